@@ -1,0 +1,1 @@
+"""Finds the indexes and views worth building in a shared database, and splits their cost."""

@@ -1,0 +1,1 @@
+"""Index candidates, their search, their DDL and their gate."""

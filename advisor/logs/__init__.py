@@ -1,0 +1,1 @@
+"""Bytes to executions: who, what, when, how long. Knows no database."""

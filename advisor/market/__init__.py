@@ -1,0 +1,1 @@
+"""Periods, bids, the steps of a night, wanted against actual state, and the ledger."""

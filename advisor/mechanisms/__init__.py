@@ -1,0 +1,1 @@
+"""The paper's mechanisms and Regret. Pure and exact."""

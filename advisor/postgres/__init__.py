@@ -1,0 +1,1 @@
+"""Connections, the catalog, capability checks, hypopg, EXPLAIN and timing."""

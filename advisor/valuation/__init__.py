@@ -1,0 +1,1 @@
+"""Seconds and bytes to money: costs, savings and overlaps."""

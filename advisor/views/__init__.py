@@ -1,0 +1,1 @@
+"""View candidates, matching and rewriting, their DDL and freshness."""

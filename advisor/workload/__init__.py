@@ -1,0 +1,1 @@
+"""Executions to query shapes for each user."""

@@ -1,0 +1,1 @@
+"""The paper's astronomy use case: data, queries and six users."""
