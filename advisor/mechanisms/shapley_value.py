@@ -1,0 +1,82 @@
+"""The Shapley Value Mechanism (Mechanism 1 of the paper), on which all the others rest."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True, slots=True)
+class Round:
+    """One even split of the cost among `size` users, and those whose bid is below that `share`."""
+
+    size: int
+    share: Fraction
+    dropped: tuple[str, ...]
+
+
+class Coalition:
+    """The users who are still willing to split one cost evenly.
+
+    `holders` counts those served earlier, whose bid the paper sets to infinity. A bid of zero
+    can pay no share, so it never joins.
+    """
+
+    def __init__(self, cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> None:
+        if cost <= 0:
+            raise ValueError(f"A cost must be above 0, but is {cost}.")
+        self._cost = cost
+        self._holders = holders
+        # A bid covers cost / n just when n >= ceil(cost / bid), so whole numbers decide everything.
+        top, bottom = cost.numerator, cost.denominator
+        self.members = {
+            user: -(-top * bid.denominator // (bottom * bid.numerator))
+            for user, bid in bids.items()
+            if bid.numerator > 0
+        }
+        self._next_to_drop = sorted(self.members, key=self.members.__getitem__)
+
+    @property
+    def size(self) -> int:
+        return self._holders + len(self.members)
+
+    @property
+    def share(self) -> Fraction:
+        return Fraction(self._cost, self.size)
+
+    def withdraw(self, user: str) -> None:
+        self.members.pop(user, None)
+
+    def drop_unwilling(self) -> list[str]:
+        """Play one round: remove and return those who bid below the present share."""
+        size, queue, dropped = self.size, self._next_to_drop, []
+        while queue and (queue[-1] not in self.members or self.members[queue[-1]] > size):
+            user = queue.pop()
+            if self.members.pop(user, None):
+                dropped.append(user)
+        return dropped
+
+    def settle(self) -> None:
+        """Play rounds until nobody drops out. All of them together visit each user once."""
+        while self.drop_unwilling():
+            pass
+
+
+def shapley(cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> frozenset[str]:
+    """The largest group of bidders who can each pay an even share of `cost`; it may be empty.
+
+    `holders` more users share the cost whatever it comes to. Each pays cost / (holders + group size).
+    """
+    coalition = Coalition(cost, bids, holders)
+    coalition.settle()
+    return frozenset(coalition.members)
+
+
+def shapley_rounds(cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> Iterator[Round]:
+    """How `shapley` gets there. In the last round either nobody drops out or everybody does."""
+    coalition = Coalition(cost, bids, holders)
+    while coalition.size:
+        size, share = coalition.size, coalition.share
+        dropped = coalition.drop_unwilling()
+        yield Round(size, share, tuple(sorted(dropped)))
+        if not dropped:
+            return
