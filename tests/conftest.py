@@ -3,7 +3,7 @@ import tempfile
 
 import pytest
 
-from advisor.postgres.server import Server, installed_binaries
+from advisor.postgres.server import Server, embedded_binaries, installed_binaries
 from tests.support.scratch import Scratch
 
 os.environ["ADVISOR_DEBUG"] = "1"
@@ -23,6 +23,16 @@ def server():
     binaries = installed_binaries()
     if binaries is None:
         pytest.fail("The tests need PostgreSQL with hypopg. `make test` installs them.")
+    with Server(binaries, SERVER_SETTINGS) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def embedded_server():
+    """The newest PostgreSQL, without hypopg: use it with `Scratch(embedded_server, hypopg=False)`."""
+    binaries = embedded_binaries()
+    if binaries is None:
+        pytest.fail("The tests need the extra `demo`. `make test` installs it.")
     with Server(binaries, SERVER_SETTINGS) as running:
         yield running
 
