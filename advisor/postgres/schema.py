@@ -34,7 +34,8 @@ def require_schema(database: Database) -> None:
     version = installed_version(database)
     if version == 0:
         raise AdvisorError(
-            f'The advisor has not run in database "{database.name}" yet. Check -d, or start with `advisor run`.'
+            f'The advisor has not run in database "{database.name}" yet. '
+            "Check -d, or start with `advisor run`."
         )
     if version < migrations()[-1][0]:
         raise AdvisorError(f"The advisor schema is at the old version {version}. `advisor run` migrates it.")

@@ -5,7 +5,8 @@ from advisor.postgres.names import TableName
 def test_names_resolve_by_search_path_and_partitions_add_up(db):
     db.sql("""
         CREATE SCHEMA "Sales"; CREATE TABLE t (a int);
-        CREATE TABLE "Sales".t (id int, "Note" text, PRIMARY KEY (id) INCLUDE ("Note")) PARTITION BY HASH (id);
+        CREATE TABLE "Sales".t (id int, "Note" text, PRIMARY KEY (id) INCLUDE ("Note"))
+            PARTITION BY HASH (id);
         CREATE TABLE p0 PARTITION OF "Sales".t FOR VALUES WITH (MODULUS 2, REMAINDER 0);
         CREATE TABLE p1 PARTITION OF "Sales".t FOR VALUES WITH (MODULUS 2, REMAINDER 1);
         INSERT INTO "Sales".t SELECT generate_series(1, 100); ANALYZE "Sales".t""")
