@@ -34,7 +34,6 @@ class Measure(NamedTuple):
     name: str
     function: str  # count, sum, min, max, bool_and or bool_or
     argument: str  # * for count(*)
-    bigint: bool = False  # the result's type, which a sum of such sums would lose
 
 
 @dataclass(frozen=True)
