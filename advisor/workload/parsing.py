@@ -1,0 +1,92 @@
+"""Syntax trees from sqlglot, with the statements that it would refuse or misread respelled first."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import sqlglot
+from sqlglot import exp
+
+from advisor.workload.lexer import Token, statement_tokens, tokens
+from advisor.workload.shapes import nesting
+
+MAX_PARSED_LENGTH = 200_000
+MAX_PARSED_NESTING = 40
+
+# Any other operator goes in as OPERATOR(...), which sqlglot keeps as it is. Given bare, it takes
+# pgvector's `<=>` for MySQL's null-safe equality, and pg_trgm's `<%` for two operators.
+_KNOWN_OPERATORS = frozenset(
+    "= <> != < <= > >= + - * / % ^ || & | # << >> ~ ~* !~ !~* ~~ ~~* !~~ !~~* -> ->> #> #>> #- "
+    "@> <@ && ? ?| ?& @? @@ ^@ -|- <-> => @ |/ ||/".split()
+)
+_TYPE_NAMES = frozenset("date time timetz timestamp timestamptz interval uuid json jsonb numeric".split())
+_INTERVAL_FIELDS = frozenset("year month day hour minute second to".split())
+_ZONE_CLAUSES = (["with", "time", "zone"], ["without", "time", "zone"])
+
+logging.getLogger("sqlglot").setLevel(logging.ERROR)
+
+
+@lru_cache(maxsize=2048)
+def parse(sql: str) -> exp.Expression | None:
+    """The tree of one statement, or None if it is too large or sqlglot cannot read it.
+
+    The tree is shared between callers: copy it before changing it.
+    """
+    if len(sql) > MAX_PARSED_LENGTH:
+        return None
+    statements = list(statement_tokens(sql))
+    if len(statements) != 1:
+        return None
+    statement = statements[0]
+    if nesting(statement) > MAX_PARSED_NESTING or any(token.kind == "error" for token in statement):
+        return None
+    try:
+        tree = sqlglot.parse_one(_respelled(sql, statement), read="postgres")
+    except Exception:  # on odd input sqlglot raises more than its own errors
+        return None
+    return tree if isinstance(tree, exp.Expression) and not isinstance(tree, exp.Command) else None
+
+
+def _respelled(sql: str, statement: Sequence[Token]) -> str:
+    # Comments become spaces, so that offsets in the tree still point into `sql`.
+    text = "".join(
+        sql[previous : token.start] + (" " * len(token.text) if token.kind == "comment" else token.text)
+        for previous, token in _with_previous_end(sql)
+    )[: statement[-1].end]
+    text = text[: statement[0].start].replace(";", " ") + text[statement[0].start :]
+    pieces = []
+    position = 0
+    for start, end, replacement in _edits(statement):
+        if start >= position:
+            pieces += [text[position:start], replacement]
+            position = end
+    return "".join(pieces) + text[position:]
+
+
+def _with_previous_end(sql: str) -> Iterator[tuple[int, Token]]:
+    previous = 0
+    for token in tokens(sql):
+        yield previous, token
+        previous = token.end
+
+
+def _edits(statement: Sequence[Token]) -> Iterator[tuple[int, int, str]]:
+    words = [token.keyword or token.text for token in statement] + [""]
+    for position, token in enumerate(statement):
+        word, following = words[position : position + 2]
+        if token.kind == "operator":
+            if word not in _KNOWN_OPERATORS and following != ")":
+                yield token.start, token.end, f" OPERATOR({word}) "
+            elif word == "%" and following and statement[position + 1].start == token.end:
+                yield token.start, token.end, "% "  # `%s` would be a placeholder
+        elif word == "overriding" and words[position + 2 : position + 3] == ["value"]:
+            yield token.start, statement[position + 2].end, " "
+        elif word in _TYPE_NAMES:
+            # pg_stat_statements turns `interval '1 day'` into `interval $1`.
+            value = position + (4 if words[position + 1 : position + 4] in _ZONE_CLAUSES else 1)
+            if value < len(statement) and statement[value].kind == "parameter":
+                last = value
+                while word == "interval" and words[last + 1] in _INTERVAL_FIELDS:
+                    last += 1
+                type_name = " ".join(words[position:value] + words[value + 1 : last + 1])
+                yield token.start, statement[last].end, f" CAST({words[value]} AS {type_name})"
