@@ -1,0 +1,1 @@
+"""The paper's evaluation (section 7): seeded experiments, their tables, claims and plots."""
