@@ -1,0 +1,53 @@
+"""Reasons to leave a statement alone although it is understood."""
+
+from collections.abc import Iterator
+
+from advisor.views import functions
+from advisor.views.grammar.nodes import Call, Node, Select, Unsupported
+from advisor.views.shadows import Shadows
+from advisor.views.statement import Statement
+from advisor.views.value_types import family_of
+
+_NAMED_KINDS = ("operator", "quantified", "in", "distinct", "escaped", "sign", "case", "cast", "call")
+_HIDDEN_ROUTINES = {"between": {"<", "<=", ">", ">="}, "escaped": {"like_escape"}}
+
+
+def check(statement: Statement, shadows: Shadows) -> None:
+    """Raise `Unsupported` if reading other rows, or reading them in another order, could show."""
+    if shadows.odd_syntax:
+        raise Unsupported("a setting that changes how statements are read")
+    sorted_windows = {name for block in statement.scopes for name in block.ordered_windows}
+    probes = {scope.select for scope in statement.scopes.values() if scope.use == "exists"}
+    for node in statement.root.walk():
+        if not shadows.routines.isdisjoint(_routines(node)):
+            raise Unsupported("a function, an operator or a type that the search path redefines")
+        if isinstance(node, Select) and node.limited and not node.order and node not in probes:
+            raise Unsupported("LIMIT without ORDER BY")
+        in_row_order = isinstance(node, Call) and not node.ordered and node.window not in sorted_windows
+        if in_row_order and node.name in functions.LISTING | functions.POSITIONAL:
+            raise Unsupported("a function that lists or numbers rows without ORDER BY")
+        if node.kind == "array" and isinstance(node.args[0], Select) and not node.args[0].order:
+            raise Unsupported("an array of rows without ORDER BY")
+    for block, scope in statement.scopes.items():
+        if block.distinct_on and not (scope.select and scope.select.order):
+            raise Unsupported("DISTINCT ON without ORDER BY")
+
+
+def _routines(node: Node) -> Iterator[str]:
+    if node.kind in _NAMED_KINDS:
+        yield node.name
+    if node.name == "nullif" or node.kind == "quantified":
+        yield "="
+    yield from _HIDDEN_ROUTINES.get(node.kind, ())
+
+
+def sums_floats(statement: Statement) -> bool:
+    """Whether the last digits of a result may depend on the order of the rows."""
+    calls = (node for node in statement.root.walk() if isinstance(node, Call) and not node.ordered)
+    return any(
+        family_of(statement, argument) not in ("int", "bigint", "numeric", "interval")
+        or len(call.arguments) > 1
+        for call in calls
+        if call.name in functions.SUMMING
+        for argument in call.arguments
+    )
