@@ -5,6 +5,7 @@ import pytest
 
 from advisor.postgres.server import Server, embedded_binaries, installed_binaries
 from tests.support.scratch import Scratch
+from tests.support.shop import Shop
 
 os.environ["ADVISOR_DEBUG"] = "1"
 os.environ.setdefault("MPLCONFIGDIR", os.path.join(tempfile.gettempdir(), f"advisor-mpl-{os.getuid()}"))
@@ -42,3 +43,8 @@ def db(server):
     """An empty database with hypopg, owned by a role that is no superuser."""
     with Scratch(server) as scratch:
         yield scratch
+
+
+@pytest.fixture
+def shop(db, tmp_path):
+    return Shop(db, tmp_path)

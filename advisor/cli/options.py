@@ -36,6 +36,13 @@ config_option = click.option(
     callback=_load_settings,
     help="The settings. [default: advisor.toml, if there is one]",
 )
+replica_option = click.option(
+    "--replica",
+    "replicas",
+    multiple=True,
+    metavar="DSN",
+    help="A standby that shares the what-if planning. May be given several times.",
+)
 
 
 def format_option(*more: str) -> Callable[[Function], Function]:

@@ -33,8 +33,8 @@ class Cost:
         return self.build + self.storage + self.upkeep
 
 
-def round_down(amount: Fraction) -> Decimal:
-    return Decimal(f"{floor(amount * 10**6)}e-6")
+def round_down(amount: Fraction | Decimal) -> Decimal:
+    return Decimal(f"{floor(Fraction(amount) * 10**6)}e-6")
 
 
 def compute_price(seconds: float, prices: Prices) -> Fraction:

@@ -1,0 +1,179 @@
+"""Builds the winners behind shut gates and measures them. What disappoints makes room for the next."""
+
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+
+import psycopg
+
+from advisor.errors import BusyError
+from advisor.market.evidence import Evidence, key_of
+from advisor.market.kinds import keepers
+from advisor.market.survey import Job, Scouts, of_kind
+from advisor.optimizations import Effect, Footprint, Optimization
+from advisor.postgres.database import first_line
+from advisor.text import counted
+from advisor.valuation.savings import Savings
+
+# Takes the savings and what may be chosen. Gives the choice, and by optimization the effects it rests on.
+Choose = Callable[[Savings, frozenset[str]], tuple[frozenset[str], Mapping[str, list[Effect]]]]
+
+_MAX_SEARCHES = 8
+_MAX_BUSY = 2  # one old transaction holds up every concurrent build
+_LAST_MEASUREMENT = 0.25  # of the time budget, granted beyond it: an object built but not timed is wasted
+
+
+def is_lasting(error: psycopg.Error) -> bool:
+    """The same statement would fail again: it is about the data or the schema, not about the moment."""
+    return (error.sqlstate or "")[:2] in ("0A", "22", "23", "2B", "3F", "42", "54")
+
+
+class Trials:
+    def __init__(
+        self,
+        job: Job,
+        scouts: Scouts,
+        evidence: Evidence,
+        live: Collection[Optimization] = (),
+        listed: Collection[Optimization] = (),
+        budget_bytes: int | None = None,
+    ) -> None:
+        """`live` exist already. `listed` are valued too, whether or not the search finds them."""
+        self._job = job
+        self._scouts = scouts
+        self._evidence = evidence
+        self._keepers = keepers(job.database)
+        self._listed = list(listed)
+        self._budget_bytes = budget_bytes
+        self._busy = 0
+        self.built = {each.name: each for each in live}
+        self.build_seconds: dict[str, float] = {}  # of those built here
+        self.put_off: dict[str, str] = {}  # why each could not be built just now
+
+    @property
+    def proven(self) -> frozenset[str]:
+        """What exists, at a known cost."""
+        return self.buildable.intersection(self.built, self._evidence.trials)
+
+    @property
+    def buildable(self) -> frozenset[str]:
+        failed = {name for name, trial in self._evidence.trials.items() if trial.failure}
+        return frozenset(self._evidence.optimizations.keys() - failed - self.put_off.keys())
+
+    def search(self, kept: Collection[Optimization] = (), refused: Collection[str] = ()) -> None:
+        self._job.progress("Searching for candidates")
+        room = self._budget_bytes
+        if room is not None:
+            room -= sum(self._evidence.footprint(each.name).size_bytes for each in kept)
+        listed = {*self._listed, *self.built.values()}
+        self._evidence.estimate(self._scouts.propose(kept, listed, refused, room), self.built.keys())
+
+    def run(self, choose: Choose) -> None:
+        """After a first `search`, go on until the choice rests on measurements alone, or time is up."""
+        deadline = time.monotonic() + self._job.settings.trials.time_budget_seconds
+        searched: list[object] = [self._search_state(frozenset(), frozenset())]
+        while time.monotonic() < deadline and self._busy < _MAX_BUSY:
+            savings = self._evidence.savings(self._scouts.queries)
+            chosen, relied_on = choose(savings, self.buildable)
+            unbuilt = sorted(chosen - self.built.keys(), key=lambda name: (-savings.total({name}), name))
+            # What exists is settled first, so that new builds cannot use up the time that a renewal needs.
+            if self._measure(savings, chosen, relied_on, deadline):
+                continue
+            if unbuilt:
+                self._build(unbuilt, deadline)
+                grace = self._job.settings.trials.time_budget_seconds * _LAST_MEASUREMENT
+                self._measure(savings, chosen, relied_on, max(deadline, time.monotonic() + grace))
+                continue
+            refused = frozenset({*self._evidence.trials, *self.put_off} - chosen)
+            state = self._search_state(chosen, refused)
+            if state in searched or len(searched) >= _MAX_SEARCHES:
+                return
+            searched.append(state)
+            self.search([self.built[name] for name in chosen], refused)
+
+    def _search_state(self, chosen: frozenset[str], refused: frozenset[str]) -> object:
+        """Searching again is worth it after a disappointment, or when real sizes have left room."""
+        return refused, chosen if self._budget_bytes is not None else None
+
+    def _build(self, names: list[str], deadline: float) -> None:
+        halfway = (time.monotonic() + deadline) / 2
+        optimizations = self._evidence.optimizations
+        for name in names:
+            self._build_one(optimizations[name])
+            if time.monotonic() >= halfway or self._busy >= _MAX_BUSY:
+                return
+
+    def _build_one(self, optimization: Optimization) -> None:
+        database, keeper, name = self._job.database, self._keepers[optimization.kind], optimization.name
+        self._listed.append(optimization)  # so that a failure stays in the evidence
+        self._job.progress(f"Building {optimization.description}")
+        try:
+            self.build_seconds[name] = database.converge(lambda: keeper.build(optimization))
+        except BusyError as error:
+            self._busy += 1
+            self.put_off[name] = str(error)
+        except psycopg.Error as error:
+            if database.connection.broken or database.connection.closed:
+                raise
+            if is_lasting(error):
+                # The server's own message can quote a row.
+                failure = f"it could not be built ({type(error).__name__})"
+                self._evidence.record_trial(name, Footprint(0, 0, 0), failure)
+            else:
+                self.put_off[name] = first_line(error)
+        else:
+            self.built[name] = optimization
+
+    def _measure(
+        self, savings: Savings, chosen: frozenset[str], relied_on: Mapping[str, list[Effect]], deadline: float
+    ) -> bool:
+        """Measure what is built and still unknown. Return whether there was anything."""
+        evidence, queries = self._evidence, self._scouts.queries
+        built = self.buildable.intersection(self.built)
+        wanted = {
+            key_of(effect): effect
+            for name in built
+            for effect in relied_on.get(name, ())
+            if effect.uses <= built
+            and key_of(effect) not in evidence.measurements
+            and queries[effect.query].timeable
+        }
+        unsized = (built - evidence.trials.keys()) | (built & self.build_seconds.keys() - evidence.new_trials)
+        if not wanted and not unsized:
+            return False
+        self._job.progress(f"Timing {counted(len(wanted), 'query', 'queries')} with and without")
+        ordered = sorted(
+            wanted.values(),
+            key=lambda each: (not each.uses <= chosen, -abs(savings.saved_per_day(each)), each.query),
+        )
+        scouts = list(self._scouts.by_kind.items())
+        for position, (kind, scout) in enumerate(scouts):
+            mine = of_kind(kind, [self.built[name] for name in built])
+            names = {each.name for each in mine}
+            effects = [effect for effect in ordered if effect.uses <= names]
+            ordered = [effect for effect in ordered if not effect.uses <= names]
+            if not effects and not unsized & names:
+                continue
+            # Leave the later kinds their part of the time.
+            now = time.monotonic()
+            until = now + (deadline - now) / (len(scouts) - position if ordered else 1)
+            result = scout.measure(mine, effects, until)
+            for effect in effects if time.monotonic() < until else ():
+                evidence.record_measurement(effect)  # stands only where the scout could not time it
+            for effect in result.effects:
+                evidence.record_measurement(effect)
+            evidence.passed_over.update(dict.fromkeys(result.passed_over))
+            real = {each.optimization.name: each.footprint for each in result.candidates}
+            reasons = {each.subject: each.reason for each in result.passed_over}
+            for name in unsized & names:
+                self._record(name, real.get(name), reasons.get(self.built[name].description))
+        for effect in ordered:  # no one kind can time these
+            evidence.record_measurement(effect)
+        return True
+
+    def _record(self, name: str, real: Footprint | None, objection: str | None) -> None:
+        if real is None:
+            self._evidence.record_trial(name, Footprint(0, 0, 0), objection or "it could not be measured")
+        else:
+            seconds = self.build_seconds.get(name, real.build_seconds)
+            self._evidence.record_trial(name, replace(real, build_seconds=seconds))

@@ -1,0 +1,45 @@
+-- name: settle
+WITH closed AS (
+  UPDATE advisor.sales SET settled = true WHERE NOT settled AND period < %(period)s RETURNING *
+), posted AS (
+  INSERT INTO advisor.ledger (posted_on, period, entry, optimization, sale, holding, payer, amount, currency)
+  SELECT %(day)s, period, 'cost', optimization, id, NULL, NULL, cost, currency FROM closed
+  UNION ALL
+  SELECT %(day)s, s.period, 'charge', s.optimization, s.id, h.id, h.payer, h.share, s.currency
+  FROM closed s JOIN advisor.holdings h ON h.sale = s.id
+  ORDER BY 5, 7 NULLS FIRST
+)
+SELECT DISTINCT period FROM closed ORDER BY 1;
+
+-- name: post_trials
+INSERT INTO advisor.ledger (posted_on, period, entry, optimization, amount, currency)
+SELECT %(day)s, %(period)s, 'trial', optimization, amount, %(currency)s
+FROM json_to_recordset(%(rows)s::json) AS t (optimization text, amount numeric);
+
+-- name: open_sale
+SELECT s.*, (SELECT count(*) FROM advisor.holdings WHERE sale = s.id) AS holders
+FROM advisor.sales s WHERE optimization = %(name)s AND NOT settled AND ended_on IS NULL;
+
+-- name: end_sale
+WITH ended AS (
+  UPDATE advisor.sales
+  SET storage_cost = %(storage)s, upkeep_cost = %(upkeep)s, ended_on = %(day)s, end_reason = %(reason)s
+  WHERE id = %(sale)s
+)
+UPDATE advisor.holdings SET share = least(share, %(share)s), last_day = least(last_day, %(day)s::date - 1)
+WHERE sale = %(sale)s;
+
+-- name: withdraw
+-- What was measured goes too: a table made again under the same name is another table.
+WITH revoked AS (
+  UPDATE advisor.access a SET revoked_on = %(day)s
+  FROM advisor.holdings h JOIN advisor.sales s ON s.id = h.sale
+  WHERE h.id = a.holding AND a.revoked_on IS NULL AND s.optimization = %(name)s
+), offers AS (
+  DELETE FROM advisor.offers WHERE optimization = %(name)s
+), trials AS (
+  DELETE FROM advisor.trials WHERE optimization = %(name)s
+), measurements AS (
+  DELETE FROM advisor.measurements WHERE %(name)s = ANY (uses)
+)
+UPDATE advisor.optimizations SET live = false WHERE name = %(name)s;
