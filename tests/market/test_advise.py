@@ -69,8 +69,10 @@ def test_bad_input_gets_one_message_before_anything_changes(shop, command):
     nameless.write_text(good.read_text().replace(f"{ALICE}@{shop.db.name} ", ""))
     before = shop.objects()
 
-    def refusal(code, *arguments, dsn=shop.db.dsn()):
-        outcome = advisor(command, "-d", dsn, "--config", shop.config, *arguments, expect=code)
+    def refusal(code, *arguments, dsn=None):
+        outcome = advisor(
+            command, "-d", dsn or shop.db.dsn(), "--config", shop.config, *arguments, expect=code
+        )
         assert (outcome.stdout, outcome.stderr.count("Error:")) == ("", 1)
         return outcome.stderr
 

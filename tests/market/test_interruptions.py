@@ -39,7 +39,8 @@ def state(shop):
         ),
         "invalid": shop.db.sql("SELECT indexrelid::regclass FROM pg_index WHERE NOT indisvalid"),
         "ledger": shop.db.sql(
-            "SELECT period, entry, optimization, payer FROM advisor.ledger WHERE entry <> 'trial' ORDER BY 1, 2, 3, 4"
+            "SELECT period, entry, optimization, payer FROM advisor.ledger"
+            " WHERE entry <> 'trial' ORDER BY 1, 2, 3, 4"
         ),
         "charges": shop.db.sql("SELECT period, optimization, payer FROM advisor.charges ORDER BY 1, 2, 3"),
         "profile": shop.db.sql("SELECT day, role, executions FROM advisor.profile ORDER BY 1, 2, 3"),
