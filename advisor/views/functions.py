@@ -10,9 +10,9 @@ SCALAR = _names(
     abs ceil ceiling floor round trunc sign mod div power pow sqrt cbrt exp ln log log10 pi degrees radians
     sin cos tan asin acos atan atan2 sinh cosh tanh width_bucket gcd lcm scale trim_scale
     lower upper initcap length char_length character_length octet_length substring substr left right position
-    strpos btrim ltrim rtrim lpad rpad replace translate reverse repeat split_part starts_with concat concat_ws
-    format md5 sha256 encode decode ascii chr to_hex regexp_replace regexp_match regexp_like regexp_substr
-    string_to_array to_char to_number to_date to_timestamp
+    strpos btrim ltrim rtrim lpad rpad replace translate reverse repeat split_part starts_with concat
+    concat_ws format md5 sha256 encode decode ascii chr to_hex regexp_replace regexp_match regexp_like
+    regexp_substr string_to_array to_char to_number to_date to_timestamp
     extract date_part date_trunc date_bin date age now transaction_timestamp statement_timestamp timezone
     isfinite make_date make_time make_timestamp make_timestamptz make_interval justify_days justify_hours
     array_length cardinality array_append array_prepend array_cat array_position array_remove array_to_string

@@ -60,7 +60,7 @@ def _measure(translation: Translation, function: str, argument: Node | None) -> 
 
 
 def _share(translation: Translation, function: str, argument: Node | None) -> Parts:
-    """What one row of the view adds to a sum or a count: a bigint or a numeric, so that they sum to a numeric."""
+    """What one row of the view adds to a sum or a count: a bigint or a numeric, whose sum is a numeric."""
     if stored := _measure(translation, function, argument):
         return [stored]
     if argument is None:

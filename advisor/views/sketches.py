@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from advisor.postgres.catalog import Table
 from advisor.postgres.names import TableName
 from advisor.views.assembly import MAX_KEYS, assemble
 from advisor.views.body import Body
@@ -16,6 +15,7 @@ from advisor.views.lookups import Probe, indexed_lookups, probed_columns, probes
 from advisor.views.matching import is_joined
 from advisor.views.restating import can_cover, restate
 from advisor.views.rewriter import Reading
+from advisor.views.sizes import distinct_values
 from advisor.views.statement import Relation
 from advisor.views.storable import Storable
 from advisor.views.translation import Mismatch, Translation
@@ -89,12 +89,6 @@ def _projections(body: Body, relation: Relation) -> Iterator[ViewDefinition]:
         yield assemble([table.name], {table.name: keys}, keys.values(), indexes=indexes)
 
 
-def distinct_values(table: Table, name: str) -> float:
-    """By the server's statistics, or its guess without them."""
-    distinct = table.columns[name].distinct or 200
-    return max(1, distinct if distinct > 0 else -distinct * table.rows)
-
-
 def _covers(body: Body) -> list[frozenset[Relation]]:
     """Each set of tables that equalities connect; and the one table that is aggregated, alone."""
     groups = {relation: frozenset([relation]) for relation in body.tables}
@@ -113,7 +107,7 @@ def _covers(body: Body) -> list[frozenset[Relation]]:
 def _best(
     body: Body, covered: Collection[Relation], habits: _Habits, *, grouped: bool
 ) -> ViewDefinition | None:
-    """Where a table stands twice, each order gives another spelling: the least is the same for all queries."""
+    """Where a table stands twice, each order gives another spelling. The least is that of all queries."""
     if not can_cover(body, covered, grouped):
         return None
     by_table: dict[TableName, list[Relation]] = defaultdict(list)
@@ -165,7 +159,7 @@ class _Draft:
         )
 
     def _index(self, found: Sequence[Probe]) -> tuple[str, ...]:
-        """The keys that are looked up by equality, then one that is bounded, on both sides if there is one."""
+        """The keys that are looked up by equality, then one that is bounded, at best on both sides."""
         kinds: dict[str, set[str]] = defaultdict(set)
         for probe in found:
             text = self._spell(probe.subject)

@@ -31,7 +31,11 @@ _BY_OID = {
 }
 _BY_NAME = {
     **{name: name for name in ("bool", "text", "date", "timestamp", "timestamptz", "interval", "numeric")},
-    "int2": "int", "int4": "int", "int8": "bigint", "float4": "float", "float8": "float",
+    "int2": "int",
+    "int4": "int",
+    "int8": "bigint",
+    "float4": "float",
+    "float8": "float",
 }
 _LADDERS = ((*EXACT, "float"), ("date", "timestamp"))
 _TESTS = ("and", "or", "not", "is", "distinct", "between", "in", "escaped", "quantified", "exists")

@@ -1,32 +1,20 @@
-"""Cuts a statement into tokens by PostgreSQL's rules, and steps through them."""
+"""Steps through the tokens of a statement."""
 
 import re
-import string
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 from advisor.views.grammar.nodes import Unsupported
+from advisor.workload.lexer import tokens
 
 T = TypeVar("T")
 
 _MAX_NAME_BYTES = 63
-_LETTER = r"A-Za-z_\x80-\U0010ffff"
-_TOKEN = re.compile(
-    rf"""(?P<blank>[ \t\n\r\f]+|--[^\n\r]*)
-    |(?P<comment>/\*)
-    |(?P<string>'(?:[^']|'')*+'|[eE]'(?:[^'\\]|\\.|'')*+'
-        |(?P<tag>\$(?:[{_LETTER}][{_LETTER}0-9]*)?\$).*?(?P=tag))
-    |(?P<odd>[bBxXnN]'|[uU]&['"])
-    |(?P<word>[{_LETTER}][{_LETTER}0-9$]*)
-    |(?P<quoted>"(?:[^"]|"")++")
-    |(?P<parameter>\$[0-9]++(?![{_LETTER}]))
-    |(?P<number>(?>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![{_LETTER}.]))
-    |(?P<mark>::|[(),;\[\]]|\.(?![0-9]))
-    |(?P<operator>(?:(?!--|/\*)[-+*/<>=~!@\#%^&|`?])+)""",
-    re.VERBOSE | re.DOTALL,
-)
-_COMMENT_EDGE = re.compile(r"/\*|\*/")
-_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
+_PLAIN = {
+    "string": re.compile(r"[eE]?'.*|\$.*", re.DOTALL),
+    "quoted": re.compile(r'".+"', re.DOTALL),
+    "number": re.compile(r"[0-9.]+([eE][-+]?[0-9]+)?"),
+}
 
 # The words that cannot name a column without quotes.
 RESERVED = frozenset(
@@ -50,7 +38,7 @@ class Token(NamedTuple):
     @property
     def symbol(self) -> str:
         """The keyword or sign that it may be."""
-        return self.value if self.kind in ("word", "mark", "operator") else ""
+        return self.value if self.kind in ("word", "punctuation", "operator") else ""
 
     @property
     def is_name(self) -> bool:
@@ -58,30 +46,13 @@ class Token(NamedTuple):
 
 
 def tokenize(text: str) -> Iterator[Token]:
-    at = 0
-    while at < len(text):
-        found = _TOKEN.match(text, at)
-        if found is None or found.lastgroup in (None, "odd"):
+    for token in tokens(text, comments=False):
+        plain = _PLAIN.get(token.kind)
+        if token.kind == "error" or (plain and not plain.fullmatch(token.text)):
             raise Unsupported("a token that is not understood")
-        kind, value = str(found.lastgroup), found[0]
-        if kind == "operator" and not set(value) & set("~!@#%^&|`?"):
-            value = value.rstrip("+-") or value[0]  # so that a<-1 is a < -1
-        start, at = at, _comment_end(text, at) if kind == "comment" else at + len(value)
-        if kind in ("word", "quoted"):
-            value = value.translate(_LOWER) if kind == "word" else value[1:-1].replace('""', '"')
-            if len(value.encode(errors="replace")) > _MAX_NAME_BYTES:
-                raise Unsupported("a name that the server would cut short")
-        if kind not in ("blank", "comment"):
-            yield Token(kind, value, start, at)
-
-
-def _comment_end(text: str, start: int) -> int:
-    depth = 0
-    for edge in _COMMENT_EDGE.finditer(text, start):
-        depth += 1 if edge[0] == "/*" else -1
-        if depth == 0:
-            return edge.end()
-    raise Unsupported("a comment without an end")
+        if len(token.name.encode(errors="replace")) > _MAX_NAME_BYTES:
+            raise Unsupported("a name that the server would cut short")
+        yield Token(token.kind, token.name or token.text, token.start, token.end)
 
 
 class Cursor:
