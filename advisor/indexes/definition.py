@@ -11,7 +11,7 @@ from advisor.optimizations import Optimization
 from advisor.postgres.names import TableName, identifier
 
 KIND = "index"
-Method = Literal["btree", "brin", "gin"]
+Method = Literal["btree", "brin", "gin", "hash", "spgist"]
 
 _NAME_LENGTH = 48
 _HASH_LENGTH = 12
