@@ -14,6 +14,7 @@ from advisor.postgres.database import Database
 from advisor.postgres.names import identifier
 from advisor.postgres.pipeline import send_together
 from advisor.settings import Settings
+from advisor.workload.lexer import parameter_number, tokens
 
 Request = tuple[str, tuple[str, ...]]  # a statement, and the search path that it runs under
 
@@ -40,6 +41,7 @@ _REASONS = {
 }
 # Table locks last until the end of a batch.
 _BATCH = 64
+_MOST_PARAMETERS = 65535
 _COST = re.compile(rb'"Total Cost": ([\d.]+)')
 _INDEX = re.compile(rb'\n *"Index Name": ("(?:[^"\\]|\\.)*")')
 
@@ -67,6 +69,10 @@ class Plan:
 @dataclass(frozen=True)
 class Failure:
     reason: str  # quotes nothing of the statement
+
+    @property
+    def depends_on_values(self) -> bool:
+        return self.reason in (_REASONS["22"], _REASONS["42601"], _REASONS["42883"])
 
 
 def reason_for(sqlstate: str | None) -> str:
@@ -186,7 +192,7 @@ class Planner:
 
 def _explaining(options: str, statement: str) -> tuple[list[str], list[str]]:
     """The commands that end in the EXPLAIN, and those that follow it."""
-    parameters = parameter_count(statement) if "$" in statement else 0
+    parameters = parameter_count(statement)
     if not parameters:
         return [f"EXPLAIN ({options}) {statement}"], []
     # One way for all versions. With pruning on, the NULLs would hide every partition.
@@ -201,8 +207,8 @@ def _explaining(options: str, statement: str) -> tuple[list[str], list[str]]:
 
 @lru_cache(maxsize=4096)
 def parameter_count(statement: str) -> int:
-    found = re.findall(r"""'[^']*'|"[^"]*"|(?<![\w$])\$(\d{1,4})""", statement)
-    return max((int(number) for number in found if number), default=0)
+    found = (token for token in tokens(statement) if token.kind == "parameter") if "$" in statement else ()
+    return min(max(map(parameter_number, found), default=0), _MOST_PARAMETERS)
 
 
 @lru_cache(maxsize=4096)
