@@ -6,7 +6,7 @@ from advisor.views import functions
 from advisor.views.grammar.nodes import Call, Node, Select, Unsupported
 from advisor.views.shadows import Shadows
 from advisor.views.statement import Statement
-from advisor.views.value_types import family_of
+from advisor.views.value_types import EXACT, family_of, scale_of
 
 _NAMED_KINDS = ("operator", "quantified", "in", "distinct", "escaped", "sign", "case", "cast", "call")
 _HIDDEN_ROUTINES = {"between": {"<", "<=", ">", ">="}, "escaped": {"like_escape"}}
@@ -41,13 +41,19 @@ def _routines(node: Node) -> Iterator[str]:
     yield from _HIDDEN_ROUTINES.get(node.kind, ())
 
 
-def sums_floats(statement: Statement) -> bool:
-    """Whether the last digits of a result may depend on the order of the rows."""
-    calls = (node for node in statement.root.walk() if isinstance(node, Call) and not node.ordered)
+def shows_row_order(statement: Statement) -> bool:
+    """Whether a result's digits may depend on which row comes first, as a join's view could change that."""
+    calls = [node for node in statement.root.walk() if isinstance(node, Call) and not node.ordered]
+    summed = (argument for call in calls if call.name in functions.SUMMING for argument in call.arguments)
+    if any(family_of(statement, argument) not in (*EXACT, "interval") for argument in summed):
+        return True
+    # Of 0 and 0.00, which are equal, these keep the first or the last.
+    chosen = [
+        each for call in calls if call.distinct or call.name in ("min", "max") for each in call.arguments
+    ]
+    for block in statement.scopes:
+        chosen += [statement.output.get(key, key) for key in block.group.args] if block.group else []
+        chosen += [item.args[0] for item in block.items] if block.distinct and not block.distinct_on else []
     return any(
-        family_of(statement, argument) not in ("int", "bigint", "numeric", "interval")
-        or len(call.arguments) > 1
-        for call in calls
-        if call.name in functions.SUMMING
-        for argument in call.arguments
+        family_of(statement, each) == "numeric" and scale_of(statement, each) is None for each in chosen
     )

@@ -8,7 +8,10 @@ from advisor.views.grammar.nodes import Call, Node
 from advisor.views.rollups import roll_up, stored_total
 from advisor.views.statement import Relation
 from advisor.views.translation import Mismatch, Translation
-from advisor.views.value_types import is_groupable
+from advisor.views.value_types import CHOICES, COMPARISONS, PATTERNS, is_groupable
+
+_COMPUTING = ("operator", "sign", "cast", "call", "scalar")
+_HARMLESS = (*COMPARISONS, *PATTERNS, *CHOICES, "lower", "upper", "extract")
 
 
 @dataclass
@@ -32,6 +35,8 @@ def restate(translation: Translation, grouped: bool, keys: Collection[str] | Non
     """`keys` are all those of a grouped view, as spelled, where they are known."""
     body = translation.body
     result = Restated(translation.filters())
+    if len(result.leftover) > 1 and any(_needs_shield(translation, each) for each in result.leftover):
+        raise Mismatch
     whole = len(translation.spell.labels) == len(body.inner.relations)
     if grouped and keys is not None and whole and not result.leftover:
         result.ungrouped = _read_off(translation, keys)
@@ -53,6 +58,18 @@ def restate(translation: Translation, grouped: bool, keys: Collection[str] | Non
     if not all(_follows_from_keys(body, node) for node in result.extra_keys):
         raise Mismatch
     return result
+
+
+def _needs_shield(translation: Translation, conjunct: Node) -> bool:
+    """Whether it can raise an error, and has so far seen only the rows that the tables' own filters pass."""
+    statement = translation.body.statement
+
+    def parts(node: Node) -> list[Node]:
+        return [part for each in node.walk() for part in translation.spell.unfold(each).walk()]
+
+    computed = (node for node in parts(conjunct) if node.kind in _COMPUTING and node.name not in _HARMLESS)
+    joins = len({statement.owner[node] for node in parts(conjunct) if translation.is_covered(node)}) > 1
+    return joins and any(part.kind == "column" for node in computed for part in parts(node))
 
 
 def _read_off(translation: Translation, keys: Collection[str]) -> bool:

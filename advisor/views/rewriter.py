@@ -87,8 +87,7 @@ class Reading:
             self.statement = bind(text, catalog, search_path, shadows)
             doubts.check(self.statement, shadows)
             self.bodies = bodies(self.statement)
-            # A projection keeps the table's order. A join has its own.
-            self.projections_only = doubts.sums_floats(self.statement)
+            self.projections_only = doubts.shows_row_order(self.statement)
         except RecursionError:
             raise Unsupported("too many levels of nesting") from None
         self._can_roll_up = shadows.routines.isdisjoint(_ROLL_UP_ROUTINES)

@@ -75,12 +75,12 @@ def _share(translation: Translation, function: str, argument: Node | None) -> Pa
         raise Mismatch
     # What is the same for all the rows behind one of the view counts once for each.
     translation.row(argument)
-    (rows,) = _share(translation, "count", None)
+    rows = _share(translation, "count", None)
     if function == "sum":
-        return ["(", argument, ")::numeric * ", rows]
+        return ["(", argument, ")::numeric * ", *rows]
     if family is None and value.kind != "column":
         raise Mismatch
-    return ["num_nonnulls(", argument, ") * ", rows]
+    return ["num_nonnulls(", argument, ") * ", *rows]
 
 
 def _share_by_case(translation: Translation, function: str, case: Case) -> Parts:

@@ -198,8 +198,8 @@ class _Draft:
         kinds = {part.kind for part in value.walk()}
         if function == "sum":
             suits = family in EXACT
-        else:  # Of 1.0 and 1.00, either may be the least.
-            suits = function == "count" or family == "float" or self._is_groupable(value)
+        else:
+            suits = function == "count" or family in ("numeric", "float") or self._is_groupable(value)
         if not suits or "column" not in kinds or "select" in kinds:
             return None
         if not self._can_keep(node, as_number=function in ("sum", "count")):

@@ -1,9 +1,12 @@
 """Turns a logged statement that reads a view back into one on the tables, and the reverse."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
+from advisor.optimizations import Optimization
 from advisor.postgres.names import VIEWS_SCHEMA
-from advisor.views.definition import ViewDefinition
+from advisor.postgres.query import Demand
+from advisor.views.definition import KIND, ViewDefinition
 from advisor.views.grammar.tokens import RESERVED
 from advisor.workload.lexer import tokens
 
@@ -39,3 +42,16 @@ def fold(sql: str, names: Iterable[tuple[ViewDefinition, str]]) -> str:
     for view, name in names:
         sql = sql.replace(written_out(view), name)
     return sql
+
+
+def on_tables(demands: Iterable[Demand], optimizations: Iterable[Optimization]) -> list[Demand]:
+    """So that a rewritten query is planned against its tables, even after its view has been dropped."""
+    views = {each.name: ViewDefinition.of(each) for each in optimizations if each.kind == KIND}
+    return [_on_tables(demand, views) for demand in demands]
+
+
+def _on_tables(demand: Demand, views: Mapping[str, ViewDefinition]) -> Demand:
+    samples = tuple(unfold(sample, views) for sample in demand.usage.samples)
+    if samples == demand.usage.samples:
+        return demand
+    return replace(demand, usage=replace(demand.usage, samples=samples), sped_up=True)

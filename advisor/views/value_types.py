@@ -134,6 +134,35 @@ def _result(call: Call, families: list[str | None]) -> str | None:
     return {"extract": "numeric", "count": "bigint", "length": "int", "date": "date"}.get(name)
 
 
+def scale_of(statement: Statement, node: Node) -> int | None:
+    """The number of decimal places of an exact number, if it is the same in every row."""
+    if family_of(statement, node) in INTEGERS or (isinstance(node, Call) and node.name == "extract"):
+        return 0
+    column = statement.column(node)
+    if column or node.kind == "cast":
+        found = re.search(r"numeric\(\d+(?:,(\d+))?\)", column.type if column else node.form)
+        return int(found[1] or 0) if found else None if column else scale_of(statement, node.args[0])
+    if behind := statement.definition(node):
+        return scale_of(statement, behind)
+    if node.kind == "number":
+        return None if "e" in node.name.lower() else len(node.name.partition(".")[2])
+    if isinstance(node, Call) and node.name == "round":
+        places = node.arguments[1].name if node.arguments[1:] else "0"
+        return int(places) if places.isdigit() else None
+    parts = (
+        node.results if isinstance(node, Case) else node.arguments if isinstance(node, Call) else node.args
+    )
+    found_scales = [scale_of(statement, part) for part in parts if part.form != "NULL"]
+    scales = [scale for scale in found_scales if scale is not None]
+    if not scales or len(scales) < len(found_scales):
+        return None
+    if node.kind in ("operator", "sign"):
+        return sum(scales) if node.name == "*" else None if node.name == "/" else max(scales)
+    if node.name in ("sum", "min", "max", "abs", "nullif"):
+        return scales[0]
+    return scales[0] if (isinstance(node, Case) or node.name in CHOICES) and len(set(scales)) == 1 else None
+
+
 def extracted_unit(call: Node) -> str:
     """The "year" of extract(year FROM …) or date_trunc('year', …)."""
     found = re.match(r"extract\((\w+)", call.form)
