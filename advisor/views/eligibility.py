@@ -83,11 +83,7 @@ def _parse_tree(database: Database, select: str) -> str:
     try:
         with database.connection.transaction(force_rollback=True):
             database.rows(f"CREATE TEMPORARY VIEW advisor_probe AS {select}")
-            return str(
-                database.value(
-                    "SELECT ev_action::text FROM pg_rewrite WHERE ev_class = 'pg_temp.advisor_probe'::regclass"
-                )
-            )
+            return str(database.value(named_queries("view_keeping")["probe_tree"]))
     except (errors.ReadOnlySqlTransaction, errors.InsufficientPrivilege):
         database.connection.execute(f"{select} LIMIT 0".encode())
         return ""

@@ -179,7 +179,11 @@ END $$;
 
 -- What the rewriter may use for the current role. Owning a view, or being a superuser, is not holding it.
 CREATE VIEW advisor.view_holdings WITH (security_barrier) AS
-SELECT s.name, s.spec, s.source::oid AS edition,
+SELECT s.name, s.spec,
+       -- It changes when a column or a constraint of the view's tables does.
+       ARRAY(SELECT xmin::text FROM pg_attribute WHERE attrelid = ANY (s.tables::oid[]) AND attnum > 0
+             UNION SELECT oid::text FROM pg_constraint WHERE conrelid = ANY (s.tables::oid[])
+             ORDER BY 1)::text AS edition,
        CASE WHEN current_setting('transaction_isolation') = 'serializable' THEN false
             ELSE advisor_store.is_fresh(s.name) END AS fresh
 FROM advisor.view_state s

@@ -127,3 +127,13 @@ ORDER BY 1
 SELECT proname FROM pg_proc
 WHERE oid = ANY (%s::oid[]) AND (provolatile <> 'i' OR pronamespace <> 'pg_catalog'::regnamespace)
 ORDER BY 1
+
+-- name: probe_tree
+SELECT ev_action::text FROM pg_rewrite WHERE ev_class = 'pg_temp.advisor_probe'::regclass
+
+-- name: holdings
+SELECT name, spec::text, edition, fresh FROM advisor.view_holdings ORDER BY name
+
+-- name: volatile_routines
+SELECT DISTINCT proname FROM pg_proc
+WHERE provolatile = 'v' AND (pronamespace <> 'pg_catalog'::regnamespace OR proname = 'set_config')
