@@ -18,8 +18,7 @@ Parsed = TypeVar("Parsed")
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 100
-# Other unknown columns are refused: a misspelt "start" must not move every bid to slot 1.
-_REMARKS = frozenset({"note", "notes", "comment", "comments", "description"})
+_REMARKS = frozenset({"note", "comment", "remark", "description"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,16 +120,18 @@ def _records(path: Path, text: str, first_line: int, delimiter: str) -> Iterator
 
 def _column_names(place: str, headings: Sequence[str], columns: Columns) -> list[str]:
     """Each column's own name; an empty one for a column without a heading."""
+    found = {columns.named(heading) for heading in headings}
+    absent = [name for name in (*columns.required, *columns.optional) if name not in found]
     names: list[str] = []
     for heading in headings:
         name = columns.named(heading)
-        if name is None and heading and heading.casefold() not in _REMARKS:
-            hint = suggestion(heading, [*columns.required, *columns.optional, "note"])
+        # An unknown column may be an absent one misspelt, and a lost "start" would move every bid.
+        if name is None and heading and absent and heading.casefold().removesuffix("s") not in _REMARKS:
+            hint = suggestion(heading, [*absent, "note"])
             raise InputError(f"{place}: there is no column {quoted(heading)}. {hint}")
         if name in names:
             raise InputError(f'{place}: the column "{name}" is there twice. Keep only one.')
         names.append(name or ("note" if heading else ""))
-    for name in columns.required:
-        if name not in names:
-            raise InputError(f'{place}: the column "{name}" is missing. Add it.')
+    if absent and absent[0] in columns.required:
+        raise InputError(f'{place}: the column "{absent[0]}" is missing. Add it.')
     return names

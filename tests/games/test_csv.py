@@ -99,6 +99,11 @@ def test_one_value_stands_for_each_slot_up_to_the_end(price):
     assert grants(price(COSTS, bids)) == [("ann", 2, 4, "1000.5")]
 
 
+def test_other_columns_are_ignored_when_none_is_absent(price):
+    bids = "team,user,optimization,start,end,value\nx,ann,index,1,1,5\n"
+    assert grants(price("optimization,size,cost\nindex,1 GB,5\n", bids)) == [("ann", 1, 1, "5")]
+
+
 def test_a_name_may_hold_a_comma(price):
     costs = 'optimization,cost\n"t (a, b)",1\nx,1\ny,1\n'
     bids = 'user,optimizations,values\nann,"t (a, b)",1\nbob,"t (a, b) | x",1\ncy,"x, y",1\n'
