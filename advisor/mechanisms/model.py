@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import MAX_EMAX, MAX_PREC, Context, Decimal
 from fractions import Fraction
-from math import ceil
+from math import ceil, lcm
 
 _PLACES = 6
 _UNLIMITED = Context(prec=MAX_PREC, Emax=MAX_EMAX)
@@ -30,7 +30,10 @@ class Bid:
 
     def residual(self, slot: int) -> Fraction:
         """Her value from `slot` on."""
-        return sum(self.values[max(slot - self.start, 0) :], Fraction(0))
+        # Several times faster than sum(), which would reduce a fraction at every step.
+        ratios = [value.as_integer_ratio() for value in self.values[max(slot - self.start, 0) :]]
+        common = lcm(*{bottom for _, bottom in ratios})
+        return Fraction(sum(top * (common // bottom) for top, bottom in ratios), common)
 
 
 @dataclass(frozen=True, slots=True)

@@ -37,10 +37,10 @@ def regret(
             if substitutes:
                 satisfied.update(grant.user for grant in sold)
         for bid in present.pop(slot, ()):
-            if bid.user not in satisfied:
+            if bid.user not in satisfied and (value := bid.values[slot - bid.start]):
                 for name in bid.optimizations:
                     if name in missed:
-                        missed[name] += bid.values[slot - bid.start]
+                        missed[name] += value
     return sorted_outcome(implemented, grants)
 
 

@@ -27,12 +27,12 @@ class Coalition:
         self._cost = cost
         self._holders = holders
         # A bid covers cost / n just when n >= ceil(cost / bid), so whole numbers decide everything.
-        top, bottom = cost.numerator, cost.denominator
-        self.members = {
-            user: -(-top * bid.denominator // (bottom * bid.numerator))
-            for user, bid in bids.items()
-            if bid.numerator > 0
-        }
+        cost_top, cost_bottom = cost.as_integer_ratio()
+        self.members: dict[str, int] = {}
+        for user, bid in bids.items():
+            top, bottom = bid.as_integer_ratio()
+            if top > 0:
+                self.members[user] = -(-cost_top * bottom // (cost_bottom * top))
         self._next_to_drop = sorted(self.members, key=self.members.__getitem__)
 
     @property

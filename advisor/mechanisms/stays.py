@@ -32,7 +32,7 @@ def walk(bids: Iterable[Bid], served: Container[str]) -> Iterator[tuple[int, dic
         residual.update((bid.user, bid.residual(slot)) for bid in arriving.get(slot, ()))
         yield slot, residual, leaving.get(slot, [])
         residual = {
-            user: value - bid.values[slot - bid.start]
+            user: value - spent if (spent := bid.values[slot - bid.start]) else value
             for user, value in residual.items()
             if user not in served and (bid := stays[user]).end > slot
         }
