@@ -42,17 +42,18 @@ class Token(NamedTuple):
 _LETTER = r"[^\x00-@\[-^`{-\x7f]"
 _TAG_PART = r"[^\x00-/:-@\[-^`{-\x7f]"
 _WORD_PART = r"[^\x00-#%-/:-@\[-^`{-\x7f]"
+# Groups are atomic, not possessive: before 3.11.5 Python matches a possessive group wrongly.
 # Two strings with a line break between them are one.
-_CONTINUED = r"'(?:[ \t\f]|--[^\n\r]*+)*+[\n\r](?:[ \t\n\r\f\v]|--[^\n\r]*+)*+'"
-_DIGITS = r"[0-9]++(?:_[0-9]++)*+"
+_CONTINUED = r"'[ \t\f]*+(?:--[^\n\r]*+|)[\n\r](?>(?:[ \t\n\r\f\v]|--[^\n\r]*+)*)'"
+_DIGITS = r"[0-9]++(?:_[0-9]++)*"
 _TOKEN = re.compile(
     rf"""[ \t\n\r\f\v]*+(?:
-      (?P<string>[eE]'(?:[^'\\]++|\\.|''|{_CONTINUED})*+'
-        |(?:[bBxXnN]|[uU]&)?'(?:[^']++|''|{_CONTINUED})*+')
-    | (?P<quoted>(?:[uU]&)?"(?:[^"]++|"")*+")
+      (?P<string>[eE]'(?>(?:[^'\\]++|\\.|''|{_CONTINUED})*)'
+        |(?:[bBxXnN]|[uU]&)?'(?>(?:[^']++|''|{_CONTINUED})*)')
+    | (?P<quoted>(?:[uU]&)?"(?>(?:[^"]++|"")*)")
     | (?P<unclosed>[eE]?'|")
     | (?P<word>{_LETTER}{_WORD_PART}*+)
-    | (?P<number>0[xX](?:_?[0-9a-fA-F])++|0[oO](?:_?[0-7])++|0[bB](?:_?[01])++
+    | (?P<number>0[xX](?:_?[0-9a-fA-F])+|0[oO](?:_?[0-7])+|0[bB](?:_?[01])+
         |(?:{_DIGITS}(?:\.(?!\.)(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?{_DIGITS})?)
     | (?P<punctuation>[(),;\[\]]|::|:=|:|\.\.?)
     | (?P<parameter>\$[0-9]++)
@@ -72,6 +73,10 @@ _LOWER_CASE = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstu
 def fold(word: str) -> str:
     """Lower case as the server applies it to a name without quotes: to ASCII letters only."""
     return word.lower() if word.isascii() else word.translate(_LOWER_CASE)
+
+
+def word_set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
 
 
 def tokens(sql: str, *, comments: bool = True, start: int = 0) -> Iterator[Token]:

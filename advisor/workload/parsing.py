@@ -7,7 +7,8 @@ from functools import lru_cache
 import sqlglot
 from sqlglot import exp
 
-from advisor.workload.lexer import Token, statement_tokens, tokens
+from advisor.workload.lexer import Token, statement_tokens, tokens, word_set
+from advisor.workload.samples import edited, typed_parameters
 from advisor.workload.shapes import nesting
 
 MAX_PARSED_LENGTH = 200_000
@@ -15,13 +16,10 @@ MAX_PARSED_NESTING = 40
 
 # Any other operator goes in as OPERATOR(...), which sqlglot keeps as it is. Given bare, it takes
 # pgvector's `<=>` for MySQL's null-safe equality, and pg_trgm's `<%` for two operators.
-_KNOWN_OPERATORS = frozenset(
+_KNOWN_OPERATORS = word_set(
     "= <> != < <= > >= + - * / % ^ || & | # << >> ~ ~* !~ !~* ~~ ~~* !~~ !~~* -> ->> #> #>> #- "
-    "@> <@ && ? ?| ?& @? @@ ^@ -|- <-> => @ |/ ||/".split()
+    "@> <@ && ? ?| ?& @? @@ ^@ -|- <-> => @ |/ ||/"
 )
-_TYPE_NAMES = frozenset("date time timetz timestamp timestamptz interval uuid json jsonb numeric".split())
-_INTERVAL_FIELDS = frozenset("year month day hour minute second to".split())
-_ZONE_CLAUSES = (["with", "time", "zone"], ["without", "time", "zone"])
 
 logging.getLogger("sqlglot").setLevel(logging.ERROR)
 
@@ -49,25 +47,13 @@ def parse(sql: str) -> exp.Expression | None:
 
 def _respelled(sql: str, statement: Sequence[Token]) -> str:
     # Comments become spaces, so that offsets in the tree still point into `sql`.
-    text = "".join(
-        sql[previous : token.start] + (" " * len(token.text) if token.kind == "comment" else token.text)
-        for previous, token in _with_previous_end(sql)
-    )[: statement[-1].end]
-    text = text[: statement[0].start].replace(";", " ") + text[statement[0].start :]
-    pieces = []
-    position = 0
-    for start, end, replacement in _edits(statement):
-        if start >= position:
-            pieces += [text[position:start], replacement]
-            position = end
-    return "".join(pieces) + text[position:]
-
-
-def _with_previous_end(sql: str) -> Iterator[tuple[int, Token]]:
-    previous = 0
-    for token in tokens(sql):
-        yield previous, token
-        previous = token.end
+    start, end = statement[0].start, statement[-1].end
+    comments = [token for token in tokens(sql[:end], start=start) if token.kind == "comment"]
+    blanks = [
+        (0, start, " " * start),
+        *((token.start, token.end, " " * len(token.text)) for token in comments),
+    ]
+    return edited(sql[:end], [*blanks, *_edits(statement), *typed_parameters(statement)])
 
 
 def _edits(statement: Sequence[Token]) -> Iterator[tuple[int, int, str]]:
@@ -81,12 +67,3 @@ def _edits(statement: Sequence[Token]) -> Iterator[tuple[int, int, str]]:
                 yield token.start, token.end, "% "  # `%s` would be a placeholder
         elif word == "overriding" and words[position + 2 : position + 3] == ["value"]:
             yield token.start, statement[position + 2].end, " "
-        elif word in _TYPE_NAMES:
-            # pg_stat_statements turns `interval '1 day'` into `interval $1`.
-            value = position + (4 if words[position + 1 : position + 4] in _ZONE_CLAUSES else 1)
-            if value < len(statement) and statement[value].kind == "parameter":
-                last = value
-                while word == "interval" and words[last + 1] in _INTERVAL_FIELDS:
-                    last += 1
-                type_name = " ".join(words[position:value] + words[value + 1 : last + 1])
-                yield token.start, statement[last].end, f" CAST({words[value]} AS {type_name})"

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from typing import cast
 
-from advisor.workload.lexer import Token, fold, statement_tokens
+from advisor.workload.lexer import Token, fold, statement_tokens, word_set
 from advisor.workload.model import Command, Shape
 
 MAX_NESTING = 200
@@ -14,17 +14,17 @@ _WRITES = frozenset({"insert", "update", "delete", "merge"})
 _READS = frozenset({"select", "values", "table"})
 _CONSTANTS = frozenset({"null", "true", "false"})
 # After these a sign belongs to the number that follows, and a parenthesis does not begin a call.
-_BEFORE_OPERAND = frozenset(
+_BEFORE_OPERAND = word_set(
     "select where and or not on by when then else case between symmetric limit offset having in from "
     "values returning distinct like ilike as join using set exists union all except intersect over "
-    "filter lateral with for".split()
+    "filter lateral with for"
 )
-_SIZED_TYPES = frozenset(
+_SIZED_TYPES = word_set(
     "varchar char character varying bpchar numeric decimal bit varbit float time timetz timestamp "
-    "timestamptz interval vector halfvec".split()
+    "timestamptz interval vector halfvec"
 )
-_AFTER_SORT_LIST = frozenset(
-    "limit offset fetch for having window union intersect except returning on rows range groups".split()
+_AFTER_SORT_LIST = word_set(
+    "limit offset fetch for having window union intersect except returning on rows range groups"
 )
 
 
