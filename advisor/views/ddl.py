@@ -171,7 +171,8 @@ def create_wrapper(objects: Objects, view: ViewDefinition) -> Step:
     """Three ways to the same rows, of which the filter lets exactly one through.
 
     A join could not probe the stored rows' indexes if the filter stood inside the branches, or if the
-    function stood bare, without the subquery that OFFSET keeps in place.
+    function stood bare, without the subquery that OFFSET keeps in place. A plain 0 there would rule out
+    parallel plans.
     """
     name, way, columns = literal(objects.name), objects.extra_column, _list(view.columns)
     body = f"#variable_conflict use_column\nBEGIN RETURN QUERY {view.select}; END"
@@ -187,7 +188,7 @@ CREATE OR REPLACE VIEW {objects.wrapper} AS
 SELECT {columns} FROM (
   SELECT {columns}, 'stored'::text AS {way} FROM {objects.stored}
   UNION ALL SELECT {columns}, 'tables'::text FROM {objects.source}
-  UNION ALL SELECT {columns}, 'by name'::text FROM (SELECT * FROM {objects.stored}() OFFSET 0) AS found
+  UNION ALL SELECT {columns}, 'by name'::text FROM (SELECT * FROM {objects.stored}() OFFSET '0'::bigint) AS found
 ) AS ways
 WHERE CASE advisor_store.plan({name}, advisor_store.required_plan({_regclasses(view)}))
   WHEN 'stored' THEN {way} <> 'tables' AND {by_freshness}

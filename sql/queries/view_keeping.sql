@@ -113,6 +113,7 @@ SELECT relname FROM pg_class WHERE relnamespace = 'advisor_views'::regnamespace 
 SELECT c.oid, n.nspname AS schema, c.relname AS name
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
 WHERE c.relkind IN ('r', 'p', 'f') AND c.relname = %(name)s AND n.nspname = coalesce(%(schema)s, n.nspname)
+  AND n.nspname <> 'advisor'
 ORDER BY 2
 
 -- name: standing_on

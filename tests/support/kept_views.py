@@ -1,4 +1,4 @@
-"""A small shop with views built and granted on it, for the tests of keeping views right."""
+"""A small table with views built and granted on it, for the tests of keeping views right."""
 
 from collections import Counter
 
@@ -26,7 +26,7 @@ def projection(*columns, table=SALES, indexes=()):
     return ViewDefinition(tables=(table,), keys=keys, reads={table: columns}, indexes=indexes)
 
 
-class Shop:
+class Stall:
     """`buyer` and `other` may read and write every table; only `buyer` is sold the views."""
 
     def __init__(self, db, tables=f'CREATE TABLE "Shop".sales {COLUMNS}'):
@@ -71,3 +71,7 @@ class Shop:
 
 def everything(view):
     return f"SELECT * FROM {view.relation.quoted}"
+
+
+def heading(cursor):
+    return [(column.name, column.type_display) for column in cursor.description]
