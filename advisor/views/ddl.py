@@ -108,7 +108,9 @@ def _natural_key(view: ViewDefinition) -> tuple[str, ...]:
 def stored_select(objects: Objects, view: ViewDefinition, rows: str) -> str:
     """A refresh that blocks no reader needs a unique key, so rows without one are numbered."""
     number = "" if _natural_key(view) else f", row_number() OVER () AS {objects.extra_column}"
-    return f"SELECT *{number} FROM {rows}"
+    # In the order of their index, the rows of a range lie on few pages.
+    order = f" ORDER BY {_list(view.indexes[0])}" if view.grouped and view.indexes else ""
+    return f"SELECT *{number} FROM {rows}{order}"
 
 
 def create_indexes(objects: Objects, view: ViewDefinition, relation: str) -> dict[str, str]:
