@@ -143,9 +143,9 @@ def _report(dsn: str, unseen: Mapping[int, Sequence[str]], limit: float) -> None
 )
 def main(scale: float, limit: float, verify: bool) -> None:
     with tpc.loaded("tpch", scale) as server, Database(server.dsn("tpch", tpc.OWNER)) as database:
-        with psycopg.connect(server.dsn(), autocommit=True) as administrator:
+        with psycopg.connect(server.dsn("tpch"), autocommit=True) as administrator:
             administrator.execute(f"CREATE ROLE {READER} LOGIN".encode())
-        database.rows(f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO {READER}")
+            administrator.execute(f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO {READER}".encode())
         seen, unseen = _draw(database)
         data = int(database.value(_DATA_BYTES))
         size = _build_views(database, _workload(seen), data, limit, verify)

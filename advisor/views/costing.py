@@ -71,7 +71,8 @@ class Costing:
             for at, ((view, _), (rows, _)) in enumerate(zip(reads, fetches, strict=True))
         ]
         if stand_ins:
-            text = f"WITH {', '.join(stand_ins)} SELECT * FROM ({_without_end(text)}) AS advisor_query"
+            # Without the extra column, PostgreSQL 15 drops the top node and with it the stand-ins' cost.
+            text = f"WITH {', '.join(stand_ins)} SELECT *, 1 FROM ({_without_end(text)}) AS advisor_query"
         before, plan = self._plan(original, path), self._plan(text, path)
         if before is None or plan is None:
             return None
@@ -88,15 +89,16 @@ class Costing:
         """The rows that the cheapest way reads, and its cost."""
         size = self._size(view)
         rows, cost = size.rows, size.pages * self._sequential
-        for index in spelled_indexes(view):
+        for place, index in enumerate(spelled_indexes(view)):
             fetched = size.rows * self._selectivity(view, index, found)
-            if (by_index := self._index_cost(size, fetched)) + fetched * _ROW_COST < cost + rows * _ROW_COST:
+            by_index = self._index_cost(size, fetched, in_order=view.grouped and place == 0)
+            if by_index + fetched * _ROW_COST < cost + rows * _ROW_COST:
                 rows, cost = fetched, by_index
         return rows, cost + rows * _OUTPUT_COST * len(view.columns)
 
-    def _index_cost(self, size: Size, rows: float) -> float:
-        touched = -math.expm1(-rows / size.pages)
-        page_cost = self._random - (self._random - self._sequential) * math.sqrt(touched)
+    def _index_cost(self, size: Size, rows: float, *, in_order: bool) -> float:
+        touched = rows / max(1, size.rows) if in_order else -math.expm1(-rows / size.pages)
+        page_cost = self._random - (self._random - self._sequential) * (1 if in_order else math.sqrt(touched))
         return 2 * self._random + touched * size.pages * page_cost + rows * _ROW_COST
 
     def _selectivity(self, view: ViewDefinition, index: Sequence[str], found: Probes) -> float:

@@ -84,10 +84,7 @@ class Sizes:
         if view.joins and read < largest * _LEAST_JOINED_SHARE:
             read = largest * (_LEAST_JOINED_SHARE if view.conditions else 1)
         read = max(read, 1)
-        rows = read
-        if view.grouped:
-            combinations = self._combinations(view)
-            rows = max(1, combinations * -math.expm1(-read / combinations))
+        rows = min(read, self._combinations(view)) if view.grouped else read
         widths = {key.name: self._width(view, key.expression) for key in view.keys}
         numbered = 0 if view.unique_key else _USUAL_WIDTH
         width = _ROW_BYTES + _aligned(sum(widths.values()) + numbered + _USUAL_WIDTH * len(view.measures))

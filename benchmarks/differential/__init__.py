@@ -1,1 +1,1 @@
-"""Random queries on random data, each run as written and as rewritten: `python -m benchmarks.differential`."""
+"""Random queries, each run as written and as rewritten: `python -m benchmarks.differential`."""

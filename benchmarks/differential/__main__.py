@@ -27,9 +27,8 @@ def main(rewrites: int, seed: int, embedded: bool) -> None:
         while tally.rewritten < rewrites:
             trial.round(seed)
             seed += 1
-        print(
-            f"PostgreSQL {database.version // 10_000}: {tally.queries:,} queries, {tally.rewritten:,} rewritten"
-        )
+    print(f"PostgreSQL {database.version // 10_000}")
+    print(f"{tally.queries:,} queries, {tally.rewritten:,} rewritten")
     print(f"{tally.with_rows:,} of those gave rows")
     for kind, count in tally.kinds.most_common():
         print(f"{count:8,} read a view of this kind: {kind}")

@@ -217,7 +217,8 @@ class Writer:
             outputs.append(dice.choice(["rank() OVER (ORDER BY count(*))", "sum(count(*)) OVER ()"]))
         tail = f" GROUP BY {', '.join(keys)}" if keys else ""
         if self.chance(0.2):
-            tail += f" HAVING {dice.choice(['count(*)', f'sum({self.column(NUMBERS)[0]})'])} > {self.literal('small')}"
+            total = dice.choice(["count(*)", f"sum({self.column(NUMBERS)[0]})"])
+            tail += f" HAVING {total} > {self.literal('small')}"
         return outputs, tail
 
     def plain(self) -> tuple[list[str], str]:

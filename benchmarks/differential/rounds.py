@@ -19,7 +19,8 @@ from advisor.views.sketches import sketch
 from benchmarks.differential import tables
 from benchmarks.differential.queries import Generated, Writer
 
-_QUERIES = 25
+_QUERIES = 30
+_EMPTY_KEPT = 0.3  # of the queries without rows, which show little
 _WITHOUT_PROJECTIONS = 0.7  # of the queries: one would take nearly any, and is the easy case
 # The views are filled under other settings than the queries run under.
 _BUILDER = {"TimeZone": "Pacific/Auckland", "DateStyle": "ISO, DMY"}
@@ -30,7 +31,7 @@ Answer = tuple[list[object], list[tuple[bytes | None, ...]]]
 
 @dataclass
 class Tally:
-    queries: int = 0  # that the server accepts
+    queries: int = 0  # put to the rewriter
     rewritten: int = 0
     with_rows: int = 0
     kinds: Counter[str] = field(default_factory=Counter)
@@ -63,6 +64,7 @@ class Trial:
             for query in (writer.query() for _ in range(_QUERIES))
         }
         valid = {query: answer for query, answer in answers.items() if not isinstance(answer, str)}
+        valid = {query: answer for query, answer in valid.items() if answer[1] or dice.random() < _EMPTY_KEPT}
         own = {query: self._sketches(query, dice) for query in valid}
         pool = [view for views in own.values() for view in views]
         alike = [pair for pair in itertools.combinations(pool, 2) if family(pair[0]) == family(pair[1])]

@@ -76,7 +76,7 @@ def refill(connection: Connection, dice: random.Random) -> None:
     nulls = dice.choice([0, 0.15, 0.15, 0.5])
     for table, columns in COLUMNS.items():
         rows = []
-        for number in range(0 if dice.random() < 0.08 else dice.choice([1, 6, 14, 25])):
+        for number in range(0 if dice.random() < 0.05 else dice.choice([1, 7, 14, 14, 25])):
             row = {n: "NULL" if dice.random() < nulls else dice.choice(VALUES[k]) for n, k in columns.items()}
             if table in PRIMARY_KEYS:
                 row[PRIMARY_KEYS[table]] = str(number)

@@ -18,6 +18,6 @@ def test_a_wrong_rewrite_would_be_seen(db, monkeypatch):
     share = rollups._share
     monkeypatch.setattr(rollups, "_share", lambda *given: ["1.0 * ", *share(*given)])  # only the scale is off
     with Trial(db.database()) as trial:
-        for seed in range(5):
+        for seed in range(12):
             trial.round(seed)
     assert trial.tally.differences

@@ -20,9 +20,9 @@ CREATE TABLE shops (id int PRIMARY KEY, city text, name text);
 CREATE TABLE sales (id int PRIMARY KEY, shop int, day date, at timestamptz, kind text, qty int,
                     price numeric(8, 2), rate numeric, weight float8, tag text COLLATE loose, note text);
 CREATE TABLE nothing (shop int, qty int);
-INSERT INTO shops SELECT n, (ARRAY['Oslo', 'Rome', NULL])[n % 3 + 1], 'shop ' || n FROM generate_series(0, 5) n;
+INSERT INTO shops SELECT n, (ARRAY['Oslo', 'Rome', NULL])[n % 3 + 1], n FROM generate_series(0, 5) n;
 INSERT INTO sales
-SELECT n, nullif(n % 8, 7), date '2024-01-01' + n % 5 * 100, timestamptz '2024-01-01' + n * interval '5 hours',
+SELECT n, nullif(n % 8, 7), date '2024-01-01' + n % 5 * 100, to_timestamp(1.7e9 + n * 18000),
        (ARRAY['a', 'b', NULL])[n % 3 + 1], CASE WHEN n = 7 THEN 2000000000 ELSE nullif(n % 4, 3) END, n / 7.0,
        round(1, n % 3), n / 7.0, (ARRAY['x', 'X'])[n % 2 + 1], 'note'
 FROM generate_series(1, 60) n;
@@ -81,7 +81,7 @@ def bench(server):
         (NARROW, "SELECT shop, count(*) FROM public.sales GROUP BY ROLLUP (shop)"),
         (NARROW, "SELECT id, sum(qty) OVER (PARTITION BY shop ORDER BY id) FROM sales"),
         (NARROW, "SELECT shop, sum(weight) FROM sales GROUP BY 1"),
-        (NARROW, "WITH RECURSIVE r AS (SELECT 50 AS n UNION SELECT shop FROM r JOIN sales ON id = n) SELECT n FROM r"),
+        (NARROW, "WITH RECURSIVE r(n) AS (SELECT 9 UNION SELECT shop FROM r,sales WHERE id=n) SELECT n FROM r"),
         (BY_KIND, BY_KIND),
         (BY_KIND, f"{BY_KIND} HAVING sum(qty) > 2 ORDER BY 1 NULLS FIRST, day DESC LIMIT 5"),
         (BY_KIND, "SELECT count(*), sum(qty), avg(qty), avg(price), min(price) FROM sales"),
@@ -95,15 +95,17 @@ def bench(server):
         (BY_KIND, "SELECT k, sum(q) FROM (SELECT upper(kind) AS k, qty AS q FROM sales) AS s GROUP BY k"),
         (BY_KIND, "WITH s AS (SELECT kind, qty FROM sales WHERE day > '2024-02-01') SELECT sum(qty) FROM s"),
         (BY_KIND, "select(kind),sum(qty)total from sales where(kind)is null group by(kind)"),
-        (BY_CITY, "SELECT SUM(x.price) FROM shops, sales x WHERE kind = 'a' AND x.shop = shops.id GROUP BY city"),
-        (BY_CITY, "SELECT count(*) FROM sales, shops h WHERE (shop = h.id AND kind = 'a') OR (h.id = shop AND city = '')"),
-        (BY_CITY, "SELECT o.name, sum(price) FROM sales JOIN shops h ON h.id = shop LEFT JOIN shops o ON o.city = h.city GROUP BY 1"),
+        (BY_CITY, "SELECT SUM(x.price) FROM shops, sales x WHERE x.shop = shops.id GROUP BY city"),
+        (BY_CITY, "SELECT count(*) FROM sales, shops h "
+                  "WHERE (shop = h.id AND kind = 'a') OR (h.id = shop AND city = 'Oslo')"),
+        (BY_CITY, "SELECT o.name, sum(price) FROM sales JOIN shops h ON h.id = shop "
+                  "LEFT JOIN shops o ON o.city = h.city GROUP BY 1"),
         (JOINED, "SELECT s.id, s.qty, count(*) FROM sales s JOIN shops h ON h.id = shop GROUP BY s.id"),
         (JOINED, "SELECT h.id, o.name FROM shops o, shops h, sales WHERE o.id = h.id AND o.id = shop"),
         ("SELECT count(*), sum(qty) FROM nothing", "SELECT sum(qty), count(*) FROM nothing"),
         ("SELECT shop, sum(qty) FROM nothing GROUP BY 1", "SELECT sum(qty), count(*) FROM nothing"),
         ("SELECT sum(qty * qty) FROM sales WHERE qty < 9", "SELECT sum(qty * qty) FROM sales WHERE qty < 5"),
-        ("SELECT sum(price / qty) FROM sales WHERE qty > 0", "SELECT sum(price / qty) FROM sales WHERE qty > 1"),
+        ("SELECT sum(price/qty) FROM sales WHERE qty > 0", "SELECT sum(price/qty) FROM sales WHERE qty > 1"),
     ],
 )  # fmt: skip
 def test_rewrites(bench, source, query):
@@ -215,8 +217,10 @@ def test_a_stored_definition_keeps_its_name_and_its_spelling(bench):
     query = "SELECT kind, sum(qty * 2) FROM sales s JOIN shops h ON h.id = shop WHERE qty > s.id GROUP BY 1"
     view = bench.view(query)
     assert view.select == (
-        'SELECT t1."kind" AS "kind", count(*) AS "row_count", sum((2::numeric * t1."qty"::numeric)) AS "sum_qty" '
-        'FROM "public"."sales" AS t1, "public"."shops" AS t2 WHERE t1."shop" = t2."id" AND (t1."id" < t1."qty") '
+        'SELECT t1."kind" AS "kind", count(*) AS "row_count", '
+        'sum((2::numeric * t1."qty"::numeric)) AS "sum_qty" '
+        'FROM "public"."sales" AS t1, "public"."shops" AS t2 '
+        'WHERE t1."shop" = t2."id" AND (t1."id" < t1."qty") '
         "GROUP BY 1"
     )
     assert view.name == "v_sales_shops_132e00c59c"
@@ -230,7 +234,7 @@ def test_all_else_keeps_its_text(bench):
 
 
 def test_parameters_keep_their_numbers_and_types(bench):
-    query = "SELECT $3::text, sum(price) FROM sales JOIN shops h ON h.id = shop AND kind = $2 HAVING count(*) > $1"
+    query = "SELECT $3, sum(price) FROM sales JOIN shops h ON h.id=shop AND kind=$2 HAVING count(*) > $1"
     text = bench.rewrite([bench.view(BY_CITY)], query)
     assert signature(bench.connection, text, ["public"]) == signature(bench.connection, query, ["public"])
     run = bench.connection.pgconn.exec_params
