@@ -13,6 +13,7 @@ from advisor.postgres.query import Demand
 from advisor.settings import Prices
 from advisor.valuation.money import Term, cost_of
 from advisor.valuation.savings import Savings
+from advisor.views.unfolding import on_tables
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def trade(job: Job, position: Position, *, dry_run: bool) -> Trade:
         clearing = cleared(savings, allowed)
         return clearing.sold, clearing.relied_on
 
-    with scouting(job, position.demands, position.bidders, position.term) as scouts:
+    demands = on_tables(position.demands, [*position.live, *position.listed])
+    with scouting(job, demands, position.bidders, position.term) as scouts:
         trials = Trials(job, scouts, evidence, position.live, position.listed)
         trials.search(kept=position.live)
         if dry_run:
