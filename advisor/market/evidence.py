@@ -80,6 +80,9 @@ class Evidence:
 
     def effects(self, queries: Mapping[QueryKey, Query]) -> list[Effect]:
         known = self._estimates | {key: each for key, each in self.measurements.items() if each.measured}
+        for key, estimate in self._estimates.items():
+            if estimate.rank < 0:  # a view's rank is its place among tonight's views
+                known[key] = replace(known[key], rank=estimate.rank)
         names = self._estimated.keys()
         return [
             effect
