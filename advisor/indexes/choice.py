@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from advisor.indexes.oracle import BASELINE, Case, Names, Oracle, Way
@@ -20,7 +20,7 @@ class Goal:
     worth: Callable[[int, Way], float]  # the seconds a day that a probe saves when it runs this way
     price: Callable[[str], float]
     burden: Callable[[str], float]  # seconds a day lost to an index that its price leaves out
-    settle: Callable[[str], bool]  # make a price exact; returns whether it was rough
+    settle: Callable[[str], None]  # makes a rough price exact
     room: float | None
 
 
@@ -35,6 +35,13 @@ class Change:
     @property
     def ratio(self) -> float:
         return 0 if self.gain <= 0 else self.gain / self.price if self.price > 0 else inf
+
+    def less(self, price: float) -> "Change":
+        return replace(self, price=self.price - price)
+
+
+NOTHING: Names = frozenset()
+NO_CHANGE = Change(NOTHING, NOTHING, {}, 0, 0)
 
 
 class Choice:
@@ -54,15 +61,18 @@ class Choice:
 
     @property
     def spent(self) -> float:
-        return sum(map(self.goal.price, sorted(self.added)))
+        return self.price(self.added)
 
     @property
     def total(self) -> float:
         saved = sum(self.goal.worth(position, way) for position, way in enumerate(self.ways))
         return saved - sum(map(self.goal.burden, sorted(self.added)))
 
-    def users(self, name: str) -> frozenset[int]:
-        return self._users[name]
+    def price(self, names: Iterable[str]) -> float:
+        return sum(map(self.goal.price, sorted(names)))
+
+    def lacks(self, names: Names) -> Names:
+        return names - self.added - self.kept
 
     def shown(self, position: int) -> Names:
         tables = self.oracle.probes[position].readings
@@ -100,7 +110,7 @@ class Choice:
         used = frozenset().union(*(way.uses for way in ways.values()))
         left = {name for at in ways for name in self.ways[at].uses} - used - self.kept
         dropped = dropping | {name for name in left if ways.keys() >= self._users[name]}
-        added = (adding & used) - self.added - self.kept
+        added = self.lacks(adding & used)
 
         def net(amount: Callable[[str], float]) -> float:
             return sum(map(amount, sorted(added))) - sum(map(amount, sorted(dropped)))

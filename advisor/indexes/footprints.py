@@ -26,14 +26,11 @@ class Footprints:
             self._record(index, facts, rough_extent(index, facts, self._share(index, facts)))
         return self._known[index.name]
 
-    def settle(self, index: IndexDefinition, facts: TableFacts) -> bool:
-        """Look at the table's rows. Returns whether this was the first time."""
-        if index.name in self._settled:
-            return False
-        self._settled.add(index.name)
-        if extent := sampled_extent(index, facts, self._database):
+    def settle(self, index: IndexDefinition, facts: TableFacts) -> None:
+        """Look at the table's rows, once."""
+        if index.name not in self._settled and (extent := sampled_extent(index, facts, self._database)):
             self._record(index, facts, extent)
-        return True
+        self._settled.add(index.name)
 
     def with_real_size(self, index: IndexDefinition, facts: TableFacts, size_bytes: int) -> Footprint:
         self.settle(index, facts)

@@ -8,6 +8,7 @@ from advisor.indexes.definition import IndexDefinition
 from advisor.indexes.facts import TableFacts
 from advisor.indexes.footprints import Footprints
 from advisor.indexes.measuring import Measurer
+from advisor.indexes.moves import Moves
 from advisor.indexes.oracle import Names, Oracle, Way, descend
 from advisor.indexes.planners import Planners, Question
 from advisor.indexes.probes import make_probes
@@ -47,9 +48,9 @@ class IndexScout:
         room_bytes: int | None = None,
     ) -> Proposal:
         try:
-            moves = self._shortlist.moves
+            moves = Moves(self._oracle, self._shortlist.moves, refused, self._merge)
             held, valued = self._admit(kept), self._admit(listed)
-            found = Search(self._oracle, self._goal(room_bytes), moves, held, refused, self._merge).run()
+            found = Search(self._oracle, self._goal(room_bytes), moves, held).run()
             names = held | valued | found
             for name in names:
                 self._settle(name)
@@ -146,9 +147,10 @@ class IndexScout:
             return Footprint(size, footprint.build_seconds, footprint.upkeep_seconds_per_day)
         return footprint
 
-    def _settle(self, name: str) -> bool:
+    def _settle(self, name: str) -> None:
         index = self._oracle.indexes[name]
-        return not self._hypopg_only and self._footprints.settle(index, self._facts(index))
+        if not self._hypopg_only:
+            self._footprints.settle(index, self._facts(index))
 
     def _goal(self, room_bytes: int | None) -> Goal:
         if room_bytes is None:

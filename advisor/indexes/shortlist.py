@@ -16,6 +16,7 @@ _MOST_FOR_A_QUERY = 400
 _ROUNDS = 3  # in each, the planner chooses among what it has not yet chosen
 _LEAST_GAIN = 0.01  # of a query's cost; the planner itself takes costs this close for equal
 _LARGEST_BUNDLE = 3
+_MOST_PAIRS = 5000  # of an index and a probe
 
 
 @dataclass
@@ -46,7 +47,16 @@ def make_shortlist(oracle: Oracle, trigram_class: str | None) -> Shortlist:
                     shortlist.moves[frozenset([name])].add(position)
                 if len(uses) <= _LARGEST_BUNDLE:
                     shortlist.moves[uses].add(position)
+    _spread(shortlist, oracle)
     return shortlist
+
+
+def _spread(shortlist: Shortlist, oracle: Oracle) -> None:
+    """An index may help probes that never asked for it. Try them on all, if that is little work."""
+    singles = [move for move in shortlist.moves if len(move) == 1]
+    if len(singles) * len(oracle.probes) <= _MOST_PAIRS:
+        for move in singles:
+            shortlist.moves[move].update(at for at in range(len(oracle.probes)) if oracle.usable(at, move))
 
 
 def _tier(index: IndexDefinition) -> int:

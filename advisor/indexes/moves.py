@@ -1,0 +1,59 @@
+"""What a search may add in one step: an index, or a few that help together, with the probes it may help."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+
+from advisor.indexes.definition import IndexDefinition
+from advisor.indexes.oracle import Names, Oracle, Way
+
+Merge = Callable[[IndexDefinition, IndexDefinition], IndexDefinition | None]
+
+
+class Moves:
+    def __init__(
+        self, oracle: Oracle, probes: Mapping[Names, Collection[int]], refused: Collection[str], merge: Merge
+    ) -> None:
+        self._oracle, self._merge, self._refused = oracle, merge, frozenset(refused)
+        self._probes = {move: set(some) for move, some in probes.items() if move.isdisjoint(self._refused)}
+        self._gains: dict[Names, float] = {}  # when last planned
+        self._kin: dict[Hashable, list[str]] = defaultdict(list)
+        for name in sorted(name for move in self._probes if len(move) == 1 for name in move):
+            self._kin[self._family(name)].append(name)
+        self._floors = [min(ways.ranks.values(), default=1) for ways in oracle.ways]
+
+    def all(self) -> list[Names]:
+        return sorted(self._probes, key=sorted)
+
+    def probes(self, move: Names) -> Collection[int]:
+        return self._probes.get(move, ())
+
+    def note_gain(self, move: Names, gain: float | None) -> None:
+        if gain is not None:
+            self._gains[move] = gain
+
+    def hoped_gain(self, move: Names, ways: Sequence[Way]) -> float:
+        """No more than it gained before, nor than its probes are from the best plans that they have had."""
+        probes = self._oracle.probes
+        left = sum(
+            probes[at].seconds_per_day * max(0, ways[at].rank - self._floors[at]) for at in self.probes(move)
+        )
+        return min(left, self._gains.get(move, left))
+
+    def widenings(self, added: Names) -> list[Names]:
+        """New moves: each index just chosen, widened to do the work of a relative too."""
+        indexes, found = self._oracle.indexes, []
+        for name in sorted(added):
+            for other in self._kin[self._family(name)]:
+                wide = self._merge(indexes[name], indexes[other])
+                if wide is None or wide.name == name or wide.name in self._refused:
+                    continue
+                move, part = frozenset([indexes.setdefault(wide.name, wide).name]), frozenset([other])
+                if move not in self._probes and part in self._gains:
+                    self._gains[move] = self._gains[part]
+                self._probes.setdefault(move, set()).update(self._probes[part])
+                found.append(move)
+        return list(dict.fromkeys(found))
+
+    def _family(self, name: str) -> Hashable:
+        index = self._oracle.indexes[name]
+        return index.table, index.method, index.keys[0], index.predicate
