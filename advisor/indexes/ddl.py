@@ -31,7 +31,7 @@ def gate(index: IndexDefinition) -> str:
 
 
 def is_gated(index: IndexDefinition, predicate: str | None) -> bool:
-    """Whether a predicate, as the server prints it, is the gate, or the index's own predicate and the gate."""
+    """Whether a predicate, as the server prints it, is the gate, alone or after the index's own."""
     printed = (
         f"({GATE_SCHEMA}.is_open('{GATE_SCHEMA}.{index.name}()'::regprocedure)"
         f" OR (num_nulls({index.columns[0]}) OPERATOR({GATE_SCHEMA}.<>) '-1'::integer))"
@@ -42,8 +42,9 @@ def is_gated(index: IndexDefinition, predicate: str | None) -> bool:
 
 def create_ticket(name: str, owner: str, default_grantees: Iterable[str]) -> str:
     """It belongs to the schema's owner, whichever administrator runs the advisor tonight."""
+    # No query is timed on a table that reaches a volatile function, so the ticket must not be one.
     return (
-        f"CREATE FUNCTION {ticket(name)} RETURNS void LANGUAGE sql AS '';"
+        f"CREATE FUNCTION {ticket(name)} RETURNS void LANGUAGE sql IMMUTABLE AS '';"
         f" ALTER FUNCTION {ticket(name)} OWNER TO {identifier(owner)};"
         f" {revoke(name, {PUBLIC, owner, *default_grantees})}"
     )
