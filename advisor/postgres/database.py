@@ -31,6 +31,10 @@ _SESSION = {
 }
 
 
+class SharedSessionError(AdvisorError):
+    """A pooler lends the server's sessions to several clients in turn."""
+
+
 @dataclass(frozen=True)
 class Step:
     """A change as data, so that a dry run prints what a real run sends."""
@@ -61,6 +65,13 @@ def connect(dsn: str, settings: Mapping[str, str] | None = None) -> Connection:
             "Check that the server runs, and the host, port, database and role in -d or the PG* variables."
         ) from None
     if settings:
+        # The settings would stay behind on a session that the application uses next.
+        if _shares_sessions(connection, dsn):
+            connection.close()
+            raise SharedSessionError(
+                "The connection goes through a pooler in transaction or statement mode. The advisor needs "
+                "sessions of its own: give -d the server's own host and port, or a pool in session mode."
+            )
         connection.execute(
             "SELECT pg_catalog.set_config(n, v, false)"
             " FROM ROWS FROM (pg_catalog.unnest(%s::pg_catalog.text[]),"
@@ -68,6 +79,21 @@ def connect(dsn: str, settings: Mapping[str, str] | None = None) -> Connection:
             [list(settings), list(settings.values())],
         )
     return connection
+
+
+def _shares_sessions(connection: Connection, dsn: str) -> bool:
+    """Whether one server process serves two open connections, or two serve one."""
+
+    def process(of: Connection) -> int:
+        return int(of.execute("SELECT pg_catalog.pg_backend_pid()").fetchall()[0][0])
+
+    ours = process(connection)
+    # A pooler makes up the process id that it announces.
+    if ours == connection.info.backend_pid:
+        return False
+    # A pool hands out its idle processes in turn, or else the one that was used last.
+    with connect(dsn) as other:
+        return any(process(connection) != ours or process(other) == ours for _ in range(4))
 
 
 def first_line(error: BaseException) -> str:

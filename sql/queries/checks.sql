@@ -8,8 +8,9 @@ SELECT current_setting('server_version') AS version, pg_is_in_recovery() AS stan
 
 -- name: hypopg_rights
 SELECT n.nspname AS schema, has_schema_privilege(n.oid, 'USAGE') AS usable,
-       (SELECT bool_and(has_function_privilege(p.oid, 'EXECUTE')) FROM pg_proc p
-        WHERE p.pronamespace = n.oid AND p.proname LIKE 'hypopg%') AS executable
+       ARRAY(SELECT p.oid::regprocedure::text FROM pg_proc p
+             WHERE p.pronamespace = n.oid AND p.proname LIKE 'hypopg%'
+               AND NOT has_function_privilege(p.oid, 'EXECUTE') ORDER BY 1) AS closed
 FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace WHERE e.extname = 'hypopg';
 
 -- name: own_schemas
@@ -38,12 +39,15 @@ WHERE nspname !~ '^pg_' AND has_schema_privilege('public', oid, 'CREATE') ORDER 
 
 -- name: logging
 -- As the server or the database sets them. What is set for this role or connection says nothing of the users.
-SELECT name, CASE WHEN source IN ('user', 'database user', 'client', 'session') THEN NULL ELSE setting END AS value
+SELECT name, CASE WHEN source NOT IN ('user', 'database user', 'client') THEN setting END AS value, source
 FROM pg_settings WHERE name LIKE 'log\_%';
 
--- name: quiet_roles
-SELECT r.rolname AS role, s.setdatabase <> 0 AS in_database
+-- name: role_logging
+SELECT r.rolname AS role, s.setdatabase <> 0 AS in_database, c ~ '=0\D*$' AS logs_all
 FROM pg_db_role_setting s JOIN pg_roles r ON r.oid = s.setrole, unnest(s.setconfig) c
 WHERE s.setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))
-  AND c ~ '^log_min_duration_statement=' AND c !~ '=0\D*$' AND r.rolname <> current_user
+  AND c ~ '^log_min_duration_statement=' AND r.rolname <> current_user
 ORDER BY 1, 2;
+
+-- name: reads_all_stats
+SELECT pg_has_role('pg_read_all_stats', 'USAGE');
