@@ -102,7 +102,7 @@ class Hypopg(WhatIf):
                 f'Database "{database.name}" lacks the extension hypopg. `advisor doctor` says how to add it.'
             )
         self._schema = identifier(found[0].schema)
-        self._can_crash = tuple(map(int, re.findall(r"\d+", found[0].version))) < _FIRST_SAFE_VERSION
+        self.can_crash = tuple(map(int, re.findall(r"\d+", found[0].version))) < _FIRST_SAFE_VERSION
         self._oids: dict[str, list[int]] = {}
         self._names: dict[int, str] = {}
         self._sizes: dict[str, int] = {}
@@ -164,7 +164,7 @@ class Hypopg(WhatIf):
         # hypopg estimates a predicate as if its table were the query's first. For any other table, a look at
         # extended statistics or at the ends of a histogram reads past an array and restarts the server.
         statistics = any(leaf.extended_statistics for leaf in leaves)
-        if index.predicate and self._can_crash and (statistics or _may_read_histogram(index)):
+        if index.predicate and self.can_crash and (statistics or _may_read_histogram(index)):
             return "hypopg before 1.4.5 can crash the server on this partial index"
         return None
 

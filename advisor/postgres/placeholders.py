@@ -15,7 +15,9 @@ _SAMPLED_ROWS = 40
 _SAMPLED_PAGES = 40
 _LONGEST_VALUE = 500
 
-_TYPE_NAMES = frozenset(["date", "time", "timetz", "timestamp", "timestamptz", "interval", "uuid", "json", "jsonb", "numeric"])
+_TYPE_NAMES = frozenset(
+    ["date", "time", "timetz", "timestamp", "timestamptz", "interval", "uuid", "json", "jsonb", "numeric"]
+)
 _TYPE_WORDS = frozenset(["with", "without", "time", "zone"])
 _INTERVAL_FIELDS = frozenset(["year", "month", "day", "hour", "minute", "second", "to"])
 _CONDITIONS = frozenset({"where", "on", "having"})
@@ -72,7 +74,7 @@ class ValueSource:
         self._samples: dict[tuple[TableName, str, bool], list[str | None]] = {}
 
     def filled(self, statement: str, tables: Mapping[str, Table]) -> tuple[str, ...]:
-        """Variants with a value for each `$n`; none if some condition would be a guess. `tables` is by alias."""
+        """Variants with values, or none if a condition would be a guess. `tables` is by alias."""
         compared, fixed = _parameters(statement)
         choices: dict[int, list[str]] = {}
         for number, comparison in compared.items():
@@ -114,8 +116,9 @@ class ValueSource:
             percent = min(100, 100 * _SAMPLED_PAGES / max(1, table.pages))
             query = (
                 f"SELECT CASE WHEN length(v::text) <= {_LONGEST_VALUE} THEN v::text END FROM"
-                f" (SELECT {identifier(column)} AS v FROM {table.name.quoted} TABLESAMPLE SYSTEM ({percent:f})"
-                f" REPEATABLE (1) ORDER BY md5(ctid::text), tableoid LIMIT {_SAMPLED_ROWS}) AS sample"
+                f" (SELECT {identifier(column)} AS v FROM {table.name.quoted}"
+                f" TABLESAMPLE SYSTEM ({percent:f}) REPEATABLE (1)"
+                f" ORDER BY md5(ctid::text), tableoid LIMIT {_SAMPLED_ROWS}) AS sample"
                 f"{' ORDER BY v' if in_order else ''}"
             )
             try:

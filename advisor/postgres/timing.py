@@ -62,21 +62,24 @@ def compare(
             for runs in (base, *others) if rounds % 2 else (*reversed(others), base):
                 if runs is base:
                     base.add_baseline(value)
-                elif base.seconds[value] and not base.failure:
+                elif base.seconds[value]:
                     runs.add(value, _SLOWEST * min(base.seconds[value]) + _PAUSE_SECONDS, tries=2)
             spent = time.monotonic() - started
-            if rounds == 1 and (base.cuts[value] or (value >= 1 and spent > effort_seconds / 3)):
+            enough = sum(map(bool, base.seconds)) >= 2 and spent > effort_seconds / 3
+            # A second round is worth more than one more value.
+            hurried = 4 * spent > deadline - started
+            if rounds == 1 and (base.cuts[value] or enough or hurried):
                 values = value + 1
                 break
         spent = time.monotonic() - started
-        alive = [runs for runs in others if not runs.failure]
-        if base.failure or not alive or time.monotonic() >= deadline:
+        alive = [runs for runs in others if not runs.failures]
+        if not any(base.seconds) or not alive or time.monotonic() >= deadline:
             break
         if rounds >= 2 and spent > effort_seconds * (1 if rounds >= 3 else 5):
             break
         if rounds >= _SETTLED_ROUNDS and all(_settled(base, runs) for runs in alive):
             break
-    return [base.failure or runs.failure or _comparison(base, runs) for runs in others]
+    return [_comparison(base, runs) for runs in others]
 
 
 class _Runs:
@@ -88,7 +91,7 @@ class _Runs:
         self.deadline = deadline
         self.seconds: list[list[float]] = [[] for _ in side.statements]
         self.cuts = [0 for _ in side.statements]
-        self.failure: Failure | None = None
+        self.failures: dict[int, Failure] = {}
 
     def add_baseline(self, value: int) -> None:
         # A first run that never ends must leave time for the other sides.
@@ -103,14 +106,14 @@ class _Runs:
             self.cuts[value] += 1
             return
         left = self.deadline - time.monotonic()
-        if self.failure or left <= 0:
+        if value in self.failures or left <= 0:
             return
         limit = min(limit, self.side.planner.timeout_seconds)
         result = self.side.planner.run(self.side.statements[value], self.search_path, min(limit, left))
         if not isinstance(result, Failure):
             seconds.append(result)
         elif result.reason != TIMED_OUT:
-            self.failure = result
+            self.failures[value] = result
         elif limit <= left:
             seconds.append(limit)
             self.cuts[value] += 1
@@ -154,8 +157,9 @@ def _is_clear(base: _Runs, other: _Runs, values: Sequence[int], rounds: int) -> 
 
 def _comparison(base: _Runs, other: _Runs) -> Comparison | Failure:
     values, rounds = _shared(base, other)
-    if not values:
-        return Failure(OUT_OF_TIME)
+    # A value on which the baseline fails is left out. One on which only the other side fails is not.
+    if other.failures or not values:
+        return next(iter((other.failures or base.failures).values()), Failure(OUT_OF_TIME))
     before, after = base.fastest(values), other.fastest(values)
     clear = _is_clear(base, other, values, rounds)
     cut_short = base.never_finished(values) or other.never_finished(values)

@@ -1,4 +1,4 @@
-"""Decides, from the catalog alone, whether a user's statement may be planned or run with the advisor's rights.
+"""Decides, from the catalog alone, whether a user's statement may be planned or run as the advisor.
 
 Even parsing can run code, so the server is not asked about a statement before it has passed here.
 """

@@ -120,7 +120,8 @@ def test_default_privileges_neither_open_a_gate_nor_break_writes(db):
         ("DROP OPERATOR advisor_gate.<> (int4, int4) CASCADE", "operator is missing"),
         ("REVOKE ALL ON FUNCTION advisor_gate.is_open FROM PUBLIC", "writes fail"),
         (
-            f'ALTER TABLE {ORDERS.quoted} RENAME TO old; CREATE TABLE {ORDERS.quoted} AS TABLE "Sales Data".old;'
+            f"ALTER TABLE {ORDERS.quoted} RENAME TO old;"
+            f'CREATE TABLE {ORDERS.quoted} AS TABLE "Sales Data".old;'
             f"GRANT ALL ON {ORDERS.quoted} TO PUBLIC; ANALYZE {ORDERS.quoted}",
             "another table",
         ),

@@ -5,6 +5,7 @@ from advisor.postgres.names import TableName
 from advisor.postgres.placeholders import plannable
 from advisor.postgres.prepare import NO_TABLE, NOT_ALLOWED, ROW_SECURITY
 from tests.support.demands import demand, outcome, prepare
+from tests.support.kept_views import Stall, everything, totals
 
 ORDERS = TableName("public", "orders")
 
@@ -160,7 +161,7 @@ def test_only_plain_reads_and_lookups_are_timeable(shop):
             'SELECT "X".* FROM ONLY t AS "X", u WHERE a',
         ),
         (
-            "WITH w AS (SELECT 1) UPDATE t x SET a = b IS DISTINCT FROM c, d = (SELECT 1 FROM v) FROM w WHERE (e)",
+            "WITH w AS (SELECT 1) UPDATE t x SET a = b IS DISTINCT FROM (SELECT 1 FROM v) FROM w WHERE (e)",
             "WITH w AS (SELECT 1) SELECT x.* FROM t x, w WHERE (e)",
         ),
         ("INSERT INTO t VALUES (1) ON CONFLICT (a) DO UPDATE SET a = 2", None),
@@ -201,3 +202,11 @@ def test_respelling_leaves_valid_sql_alone():
     valid = "SELECT a AT TIME ZONE $1, '$1', b::date, c::timestamp AT TIME ZONE $2 FROM t WHERE date = $3"
     assert plannable(valid) == valid
     assert plannable("SELECT timestamp with time zone $1") == "SELECT  CAST($1 AS timestamp with time zone)"
+
+
+def test_a_holders_statement_on_her_view_gets_through(db):
+    stall = Stall(db)
+    view = stall.sell(totals())
+    query = outcome(db, stall.buyer, f"{everything(view)} WHERE region = 'north'")
+    assert query.buyer and query.timeable
+    assert outcome(db, stall.other, everything(view)) == NOT_ALLOWED

@@ -24,7 +24,8 @@ class Gates:
         db.create_roles("payer", "other")
         db.sql(f"""
             CREATE SCHEMA "Sales Data"; GRANT USAGE ON SCHEMA "Sales Data" TO PUBLIC; {table};
-            INSERT INTO {ORDERS.quoted} {ROWS}; GRANT ALL ON {ORDERS.quoted} TO PUBLIC; ANALYZE {ORDERS.quoted}""")
+            INSERT INTO {ORDERS.quoted} {ROWS}; GRANT ALL ON {ORDERS.quoted} TO PUBLIC;
+            ANALYZE {ORDERS.quoted}""")
         self.use(db.database())
         if install:
             migrate(self.database)
