@@ -39,12 +39,21 @@ def _row_pattern(delimiter: bytes | None) -> re.Pattern[bytes]:
     return re.compile(b"^" + (delimiter or b",").join(columns) + rb"(?![^,;\t\r\n]).*\n?", re.MULTILINE)
 
 
+def _resaved_delimiter(head: bytes) -> bytes | None:
+    """The delimiter of a file that something other than the server wrote."""
+    row = RESAVED_ROW.search(head)
+    if row is None:
+        return None
+    by_server, by_anyone = (len(_row_pattern(delimiter).findall(head)) for delimiter in (None, row[1]))
+    return row[1] if by_anyone > 2 * by_server else None
+
+
 class CsvDecoder(Decoder):
     """Matches row by row, not with the csv module, so that a lost quote costs one row only."""
 
-    def __init__(self, notes: Notes, resaved_with: bytes | None = None) -> None:
+    def __init__(self, notes: Notes, head: bytes) -> None:
         self._notes = notes
-        self._row = _row_pattern(resaved_with)
+        self._row = _row_pattern(_resaved_delimiter(head))
 
     def boundary(self, data: bytes) -> int:
         end = len(data)

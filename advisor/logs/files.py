@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from advisor.errors import InputError
+from advisor.errors import AdvisorError, InputError
 
 STDIN = "-"
 BLOCK_BYTES = 128 * 1024
@@ -30,6 +30,10 @@ _MARKS = (
 
 class BrokenArchiveError(Exception):
     """The compressed data is damaged or cut short. All that came before has been delivered."""
+
+
+class RotatedError(AdvisorError):
+    """A file was replaced between two looks at it."""
 
 
 @dataclass(frozen=True)
@@ -179,13 +183,14 @@ def _zstd_frames(raw: IO[bytes], zstandard: Any) -> Iterator[bytes]:
 def _in_blocks(pieces: Iterator[bytes], errors: tuple[type[Exception], ...]) -> Iterator[bytes]:
     block = bytearray()
     failure = None
+    expected: tuple[type[Exception], ...] = (EOFError, OSError, zlib.error, *errors)
     try:
         for piece in pieces:
             block += piece
             while len(block) >= BLOCK_BYTES:
                 yield bytes(block[:BLOCK_BYTES])
                 del block[:BLOCK_BYTES]
-    except (EOFError, OSError, zlib.error, *errors) as error:
+    except expected as error:
         failure = error
     if block:
         yield bytes(block)

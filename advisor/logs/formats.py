@@ -10,7 +10,6 @@ from advisor.logs.clock import STAMP_PATTERN
 from advisor.logs.csvlog import RESAVED_ROW, SERVER_ROW, CsvDecoder
 from advisor.logs.envelopes import CONTAINER_LINE, SYSLOG_LINE, ContainerDecoder, SyslogDecoder, unwrapped
 from advisor.logs.files import BrokenArchiveError, InputFile, blocks, is_compressed
-from advisor.logs.jsonlog import JsonDecoder
 from advisor.logs.languages import in_english
 from advisor.logs.prefix_guessing import RECORD_LINE
 from advisor.logs.records import Decoder, Notes, Record
@@ -36,7 +35,7 @@ def first_block(file: InputFile) -> bytes:
         for block in blocks(file):
             # Truncating a file that the server still writes leaves a hole of NULs at its start.
             if block.strip(b"\0 \t\r\n"):
-                return block
+                return block.lstrip(b"\0")
     except BrokenArchiveError as error:
         if file.named:
             raise InputError(f"{file.name} cannot be decompressed: {error}. Copy it again.") from None
@@ -101,18 +100,11 @@ def _has_envelopes(head: bytes) -> bool:
 def _decoder(file: InputFile, head: bytes, prefix: str | None, notes: Notes) -> Decoder:
     match format_of(file.name, head):
         case "json":
+            from advisor.logs.jsonlog import JsonDecoder
+
             return JsonDecoder(prefix, notes, head)
         case "csvlog":
-            resaved = RESAVED_ROW.search(head)
-            is_original = (
-                any(b'"' in row for row in SERVER_ROW.findall(head))
-                and b',"' in head
-                and (
-                    re.search(rb',[0-9A-Z]{5},"', head)
-                    and not re.search(rb",(?:LOG|ERROR),\w+,[^\"]", head[:4000])
-                )
-            )
-            return CsvDecoder(notes, None if is_original or not resaved else resaved[1])
+            return CsvDecoder(notes, head)
         case "syslog":
             return SyslogDecoder(prefix, notes, file.modified)
         case "container" if len(inner := unwrapped(head)) < len(head):
@@ -154,6 +146,9 @@ class LogReader:
         is_broken = False
         try:
             for block in blocks(self._file, self.offset, self._progress):
+                if not size and not block.strip(b"\0"):
+                    self.offset += len(block)
+                    continue
                 held.append(block.replace(b"\r", b"\n") if self._mac_line_ends else block)
                 size += len(block)
                 if size < next_try:

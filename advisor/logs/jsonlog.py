@@ -52,7 +52,7 @@ class JsonDecoder(Decoder):
         return data.rfind(self._opening) + 1
 
     def is_whole(self, last_record: bytes) -> bool:
-        return last_record.endswith(b"\n") or last_record.endswith((b"}", b"]"))
+        return last_record.endswith((b"\n", b"}", b"]"))
 
     def decode(self, piece: bytes) -> list[Record]:
         entries = list(self._entries(piece.decode(errors="surrogateescape")))
@@ -78,12 +78,10 @@ class JsonDecoder(Decoder):
         while (gap := _BETWEEN_ENTRIES.match(text, position)) and (position := gap.end()) < len(text):
             end = text.find(self._opening.decode(), position) % (len(text) + 1)
             try:
-                # A slice keeps a damaged entry from running into the next.
-                value, length = (
-                    self._decode(text[position:end]) if end < len(text) else self._decode(text, position)
-                )
+                # The slice keeps a damaged entry from running into the next.
+                value, length = self._decode(text[position:end])
                 yield from _innermost(value, {})
-                position = position + length if end < len(text) else length
+                position += length
             except (ValueError, RecursionError):
                 self._notes.damaged += 1
                 position = end
@@ -100,7 +98,7 @@ class JsonDecoder(Decoder):
         return records + self._lines.records()
 
     def _add_line(self, entry: Entry, key: str) -> None:
-        line, self._unfinished = self._unfinished + _bytes(entry[key]).replace(b"\0", b""), b""
+        line, self._unfinished = self._unfinished + _bytes(entry[key]), b""
         if key == "log" and "stream" in entry and len(line) >= 16384 and not line.endswith(b"\n"):
             self._unfinished = line  # Docker cuts a long line into several entries
             return
@@ -125,7 +123,7 @@ def _bytes(value: object) -> bytes:
     if not isinstance(value, str | int):
         return b""
     try:
-        return str(value).encode(errors="surrogateescape")
+        return str(value).replace("\0", "").encode(errors="surrogateescape")
     except UnicodeEncodeError:
         return str(value).encode(errors="replace")
 

@@ -48,7 +48,7 @@ class Mark:
         """Whether a file that begins at `at` can overlap this one."""
         if not self.tail or at is None or self.first > self.last:
             return bool(self.tail)
-        return at <= self.last + (1 if self.last % 1 == 0 else 0) and (at < self.last + 1)
+        return at <= self.last or (self.last % 1 == 0 and at < self.last + 1)
 
 
 def _is_statement(record: Record) -> bool:
@@ -69,6 +69,10 @@ def _same(these: Iterable[Signature], those: Iterable[Signature]) -> bool:
     )
 
 
+def _ends_with(window: deque[Signature], signatures: list[Signature]) -> bool:
+    return window[-1][0] == signatures[-1][0] and _same(reversed(window), reversed(signatures))
+
+
 def shared_ranges(batches: Iterable[list[Record]], marks: Sequence[Mark]) -> tuple[list[Range], Mark | None]:
     """The parts of a file that the marked files hold too, and its own mark if it may lie inside one."""
     latest = max(mark.last for mark in marks)
@@ -80,19 +84,15 @@ def shared_ranges(batches: Iterable[list[Record]], marks: Sequence[Mark]) -> tup
     for batch in batches:
         own.extend(batch)
         for record in filter(_is_statement, batch):
-            window.append(signature := _signature(record))
+            window.append(_signature(record))
             count += 1
             for number, mark in enumerate(marks):
-                if signature[0] == mark.tail[-1][0] and _same(reversed(window), reversed(mark.tail)):
-                    # Where a statement repeats, the file must not be taken for longer than it is.
-                    if len(mark.tail) == _MARK_RECORDS or count - starts.get(number, 0) <= len(mark.tail):
-                        ends[number] = count
-                    elif number not in ends:
-                        ends[number] = count
-                size = len(mark.head)
-                if number not in starts and count >= size and signature[0] == mark.head[-1][0]:
-                    if _same(reversed(window), reversed(mark.head)):
-                        starts[number] = count - size
+                if number not in starts and count >= len(mark.head) and _ends_with(window, mark.head):
+                    starts[number] = count - len(mark.head)
+                # Where a statement repeats, a short file must not be taken for longer than it is.
+                is_full = len(mark.tail) < _MARK_RECORDS and number in ends and number in starts
+                if not is_full and _ends_with(window, mark.tail):
+                    ends[number] = count
             at = seconds_of(record[0])
             late = late + 1 if at is not None and latest > -math.inf and at >= math.floor(latest) + 1 else 0
             if late > _LATE_RECORDS:

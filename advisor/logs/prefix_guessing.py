@@ -91,9 +91,9 @@ def _prefix_of(line: bytes, users: set[str]) -> str | None:
     if len(re.findall("%[abr]", prefix)) > _MAX_FREE_FIELDS or not prefix.isascii():
         return None
     if "  " in prefix:  # fields are padded to a width
-        return re.sub("%(?=[a-zA-Z])", "%1", re.sub(r"(?<=%\w) +(?=[]@:,])|(?<=[ \[]) +", "", prefix))
-    # Background processes leave out what follows %q, which commonly stands before the user.
-    return re.sub(r"^(%m \[%p\] )(?=%u@)", r"\1%q", prefix)
+        prefix = re.sub("%(?=[a-zA-Z])", "%1", re.sub(r"(?<=%\w) +(?=[]@:,])|(?<=[ \[]) +", "", prefix))
+    # Background processes may leave out the session's fields. Their messages must not pose as those.
+    return re.sub(r"^((?:(?!%1?[udabr]).)* )(?=[^ ]*%1?[udabr])", r"\1%q", prefix)
 
 
 def _labelled(escape: str | None, value: str, before: str, users: set[str]) -> str:

@@ -1,7 +1,7 @@
 """Follows each session through its records, so that one execution is reported once, and no failed one."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from advisor.logs.records import Record
@@ -24,9 +24,7 @@ _FURTHER_LINES = frozenset({b"DETAIL", b"HINT", b"QUERY", b"CONTEXT", b"STATEMEN
 _CONNECTED = re.compile(
     rb"connection authorized: user=(.*?) database=(.*?)(?: application_name=| SSL enabled| GSS |$)"
 )
-_SETTING = re.compile(
-    rb'parameter "(log_min_duration_s\w+|log_(?:statement|transaction)_sample_rate)" changed to "([^"]{1,20})"'
-)
+_SETTING = re.compile(rb'parameter "log_min_duration_statement" changed to "(-?[1-9][\w ]{0,20})"')
 _WHILE_BINDING = re.compile(rb'(?m)^(?:unnamed portal|portal ".*") parameter \$')
 
 
@@ -38,7 +36,7 @@ class Coverage:
     quickest: float = float("inf")
     announced: int = 0  # statements that were logged before they ran
     bare_durations: int = 0  # that belong to no statement
-    settings: dict[str, str] = field(default_factory=dict)
+    threshold: str = ""  # a value above 0, or -1, to which log_min_duration_statement was set
 
 
 class Sessions:
@@ -154,7 +152,7 @@ class Sessions:
             if execution := self.waiting.pop(session, None):
                 done.append(execution)
         elif setting := _SETTING.match(text):
-            self.coverage.settings[setting[1].decode()] = setting[2].decode("latin-1")
+            self.coverage.threshold = setting[1].decode()
         return None
 
     def _keep_opener(self, record: Record) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from advisor.errors import InputError
-from advisor.logs.prefix_guessing import RECORD_LINE, guess_layout
+from advisor.logs.prefix_guessing import guess_layout
 from advisor.logs.prefixes import Layout, layout_of
 from advisor.logs.records import PID, TEXT, USER, Decoder, Notes, Record
 
@@ -89,19 +89,18 @@ class StderrDecoder(Decoder):
         # What is left of a line that lost its beginning must not set the pattern for whole ones.
         if any(_is_timed(known) for known in self._layouts) and not _is_timed(layout):
             return False
-        self._layouts = [*self._layouts[-_MAX_LAYOUTS:], layout]
+        self._layouts = [layout, *self._layouts[:_MAX_LAYOUTS]]
         self._layouts.sort(key=lambda known: "u" not in known.escapes)
         return True
 
     def _record(self, line: bytes) -> Record | None:
         if b":  " not in line or line.startswith((b"\t", b"\0")):
             return None
-        first_level = line.find(b":  ")
         for layout in self._layouts:
             record = layout.record(line)
             if record and layout.forgeable:
                 return self._unforged(record, layout.record(line, longest_application=True) or record)
-            if record and ("a" in layout.escapes or not _reads_past(record, line, first_level)):
+            if record:
                 return record
         return None
 
@@ -125,7 +124,7 @@ class StderrDecoder(Decoder):
         return (*shortest[:4], b"", b"", b"", b"")
 
     def _refuse_prefix(self, lines: list[bytes]) -> None:
-        if sum(RECORD_LINE.match(line) is not None for line in lines) and (layout := guess_layout(lines)):
+        if layout := guess_layout(lines):
             raise InputError(
                 f"--prefix '{self._given}' fits no line of the log, whose prefix looks like "
                 f"'{layout.prefix}'. Give the server's log_line_prefix exactly, or leave --prefix out."
@@ -141,11 +140,6 @@ def clean_lines(piece: bytes) -> bytes:
 
 def _is_timed(layout: Layout) -> bool:
     return not set("mnt").isdisjoint(layout.escapes)
-
-
-def _reads_past(record: Record, line: bytes, first_level: int) -> bool:
-    """Whether the match took the line's own level for a part of the prefix."""
-    return not line.endswith(record[4], 0, first_level)
 
 
 def _with_line_breaks(records: list[Record]) -> list[Record]:

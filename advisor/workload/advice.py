@@ -1,6 +1,7 @@
 """What the user is told when the input is incomplete: the cause, and the setting that mends it."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from advisor.logs.files import InputFile
@@ -26,7 +27,7 @@ def nothing_to_read(paths: Sequence[str | Path], files: Sequence[InputFile]) -> 
 
 def unknown_format(name: str, is_archive: bool) -> str:
     if is_archive:
-        return f"{name} is an archive or a workbook. Unpack it, or save it as CSV. gzip, bzip2, xz and zstd are read."
+        return f"{name} is an archive or a workbook. Unpack it, or save it as CSV."
     return (
         f"{name} is in no known format. Give a PostgreSQL log (stderr, csvlog, jsonlog or syslog), "
         "a .sql file, or a CSV export of pg_stat_statements with the columns query and calls."
@@ -65,21 +66,21 @@ def on_part(name: str, part: Part) -> list[str]:
 def _on_coverage(part: Part) -> list[str]:
     coverage = part.coverage
     remedy = f"Set {_LOG_ALL}, or use --stat-statements."
-    for setting, value in coverage.settings.items():
-        if value not in ("0", "0ms", "-1") and not (setting.endswith("rate") and value in ("1", "1.0")):
-            if not coverage.announced:
-                return [
-                    f"The log shows {setting} set to {value}: statements are missing, {_UNDERSTATED}. {remedy}"
-                ]
     if coverage.announced:
         return []
+    if coverage.threshold:
+        return [f"log_min_duration_statement was set to {coverage.threshold}, {_UNDERSTATED}. {remedy}"]
     if part.looks_sampled or (coverage.timed and coverage.bare_durations > coverage.timed / 20):
         return [f"The log seems to hold only slow or sampled statements, {_UNDERSTATED}. {remedy}"]
-    if coverage.timed and float("inf") > coverage.quickest >= (1 if coverage.timed >= 50 else 20):
-        return [
-            f"The log has no quick statements. If it holds only the slow ones, savings are understated. {remedy}"
-        ]
+    if coverage.timed and math.inf > coverage.quickest >= (1 if coverage.timed >= 50 else 20):
+        return [f"The log has no quick statements. It may hold only slow ones, {_UNDERSTATED}. {remedy}"]
     return []
+
+
+def on_names(users: Collection[str]) -> list[str]:
+    if len(users) < 2 or not all(" " in user for user in users):
+        return []
+    return ["Every user's name has a space. If it begins with another field of the prefix, give --prefix."]
 
 
 def on_overlaps(names: Sequence[str]) -> list[str]:

@@ -32,8 +32,8 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:24]
 
 
-def place_of(head: bytes, offset: int, size: int, mark: Mark, *, whole: bool = False) -> Place:
-    known = head if whole else head[:_HEAD_BYTES]
+def place_of(head: bytes, offset: int, size: int, mark: Mark) -> Place:
+    known = head[:_HEAD_BYTES]
     return Place(len(known), _digest(known), offset, size, mark)
 
 

@@ -99,7 +99,7 @@ def _count(
             count.timed_executions += calls
             count.microseconds += microseconds
         if not count.samples:
-            sql = sample_of(row.query, 0, "", None)
+            sql = sample_of(row.query)
             count.samples = [(1.0, edited(sql, list(typed_parameters(next(statement_tokens(sql))))))]
     else:
         counts.skipped[TOO_MANY_SHAPES] += calls

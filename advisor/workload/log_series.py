@@ -1,4 +1,4 @@
-"""Reads log files in the order of time, as one log: sessions run on from file to file, overlaps count once."""
+"""Reads log files in the order of time, as one log: sessions run on, and overlaps count once."""
 
 import math
 import signal
@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from advisor.logs.clock import seconds_of
-from advisor.logs.files import InputFile, is_compressed
-from advisor.logs.formats import LogReader
+from advisor.logs.files import InputFile, RotatedError, is_compressed
+from advisor.logs.formats import LogReader, first_block
 from advisor.logs.overlap import Mark, Range, holds, shared_ranges
 from advisor.logs.records import Record
 from advisor.logs.sessions import MAX_SESSIONS, Execution, Sessions
@@ -96,6 +96,8 @@ class Series:
         ):
             part = None
         part = part or read_part(log.task, bookmark.connections, bookmark.prepared, shared, advance)
+        if not first_block(log.task.file).startswith(log.head):
+            raise RotatedError(f"{log.task.file.name} was rotated while it was being read. Try again.")
         if shared:
             self.overlapping.append(log.task.file.name)
         if part.records:
@@ -116,8 +118,11 @@ class Series:
             marks += [mark for mark in earlier if mark.may_hold(log.begins_at)]
         if not marks:
             return []
-        ranges, own = shared_ranges(self._reader(log.task), marks)
+        reader = self._reader(log.task)
+        ranges, own = shared_ranges(reader, marks)
         if own and not ranges:
+            if reader.ends_in_mid_record:
+                own.forget_last_text()
             around = (task for task, mark in now if not own.last > mark.last + 1)
             if any(holds(self._reader(task), own) for task in around):
                 return [(0, math.inf)]

@@ -24,10 +24,16 @@ _ZEROES = bytes.maketrans(b"123456789", b"000000000")
 _DIGIT_RUN = re.compile(rb"[0-9]+")
 # Values and comments, as far as a pattern can tell. The lexer confirms it for each new skeleton.
 _MASKED = re.compile(
-    rb"(?=[-/'0-9eE])(?:'(?>[^']*+(?:''[^']*+)*)'"
-    rb"|(?<![\w$\x80-\xff])(?:[0-9]++(?:\.[0-9]++|)(?![\w.])|[eE]'(?>[^'\\]*+(?:(?:\\.|'')[^'\\]*+)*)')"
-    rb"|(--)[^\n\r]*+|(/\*)(?>[^*/]*+(?:(?:\*(?!/)|/(?!\*))[^*/]*+)*)\*/)",
-    re.DOTALL,
+    rb"""(?=[-/'"$0-9eEnN])(?:
+      '(?>[^']*+(?:''[^']*+)*)'
+    | (?<![\w$\x80-\xff])(?:
+        \$?[0-9]++(?:\.[0-9]++|)(?![\w.])
+      | [eE]'(?>[^'\\]*+(?:(?:\\.|'')[^'\\]*+)*)'
+      | [nN]'(?>[^']*+(?:''[^']*+)*)')
+    | (?P<name>(?:"[^"]*+")+)
+    | (--)[^\n\r]*+
+    | (/\*)(?>[^*/]*+(?:(?:\*(?!/)|/(?!\*))[^*/]*+)*)\*/)""",
+    re.DOTALL | re.VERBOSE,
 )
 _BEGINS = frozenset({"begin", "start"})
 _ENDS = frozenset({"commit", "end", "rollback", "abort"})
@@ -152,7 +158,9 @@ class MessageCache:
         message = skeleton.messages.get(kept) or skeleton.messages.setdefault(kept, self._analysed(subject))
         if splits:
             ignored = [
-                piece.span() for number, piece in enumerate(pieces) if number not in skeleton.structural
+                piece.span()
+                for number, piece in enumerate(pieces)
+                if number not in skeleton.structural and not piece["name"]
             ]
             self._remember(bare, ignored, message)
         return message
@@ -163,8 +171,6 @@ class MessageCache:
             slice(*run.span())
             for start, end in zip(edges[::2], edges[1::2], strict=True)
             for run in _DIGIT_RUN.finditer(bare, start, end)
-            if bare[run.start() - 1 : run.start()] != b"$"
-            or bare[run.start() - 2 : run.start() - 1].isalnum()
         ]
         key = bare.translate(_ZEROES)
         if not digits:
@@ -196,9 +202,7 @@ def _without_dollar_quotes(bare: bytes) -> bytes:
 def _structural_pieces(text: bytes) -> tuple[int, ...] | None:
     """Which masked pieces must be compared after all. None if one of them is not a whole token."""
     sql = text.decode("latin-1")  # keeps the offsets
-    whole = {
-        (token.start, token.end) for token in tokens(sql) if token.kind in ("string", "number", "comment")
-    }
+    whole = {(token.start, token.end) for token in tokens(sql) if token.kind != "error"}
     pieces = [piece.span() for piece in _MASKED.finditer(text)]
     if not whole.issuperset(pieces):
         return None

@@ -1,26 +1,31 @@
 """Reads logs, .sql files and pg_stat_statements into one workload."""
 
+import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from advisor.errors import InputError
 from advisor.logs.clock import moment
-from advisor.logs.files import BrokenArchiveError, InputFile, blocks, find_files
+from advisor.logs.files import BrokenArchiveError, InputFile, RotatedError, blocks, find_files
 from advisor.logs.formats import MAX_RECORD_BYTES, first_block, format_of, is_archive
 from advisor.logs.overlap import Mark
 from advisor.logs.records import Notes, decoded
 from advisor.workload import advice
 from advisor.workload.bookmarks import bookmark_from, place_of
-from advisor.workload.counters import Reading, count_added
 from advisor.workload.counts import Counts
-from advisor.workload.exports import Names, read_export
 from advisor.workload.log_series import Progress, Series
 from advisor.workload.model import Workload
 from advisor.workload.scripts import script_executions
 from advisor.workload.tally import NO_USER, Options, Tally
+
+if TYPE_CHECKING:
+    from advisor.workload.counters import Reading
+    from advisor.workload.exports import Names
+
+_ATTEMPTS = 3  # logrotate may run at the same moment
 
 
 def read_workload(
@@ -32,8 +37,8 @@ def read_workload(
     jobs: int = 1,
     bookmark: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
-    counters: Reading | None = None,
-    names: Names | None = None,
+    counters: "Reading | None" = None,
+    names: "Names | None" = None,
     encoding: str = "cp1252",
     script_user: str = "unnamed",
 ) -> Workload:
@@ -47,16 +52,20 @@ def read_workload(
     """
     if not paths and counters is None:
         raise InputError("There is nothing to read. Give a log file, a folder of logs or a .sql file.")
-    reader = _Reader(Options(user, prefix, database, encoding), bookmark, names or Names(), script_user)
-    with ExitStack() as cleanup:
-        files = find_files(paths, cleanup)
-        usable = [reader.add_file(file) for file in sorted(files, key=lambda file: file.modified)]
-        if paths and not any(usable) and counters is None and not (bookmark and all(map(_is_folder, paths))):
-            raise InputError(advice.nothing_to_read(paths, files))
-        reader.read_logs(jobs, progress)
-    if counters is not None:
-        reader.add_counters("live", counters)
-    return reader.workload(is_continued=bool(bookmark))
+    options = Options(user, prefix, database, encoding)
+    may_be_idle = counters is not None or bool(bookmark and all(map(_is_folder, paths)))
+    attempts = _ATTEMPTS if all(_is_folder(path) or Path(path).is_file() for path in paths) else 1
+    while True:
+        reader = _Reader(options, bookmark, names, script_user)
+        try:
+            reader.read_files(paths, may_be_idle, jobs, progress)
+        except (RotatedError, FileNotFoundError):
+            if not (attempts := attempts - 1):
+                raise
+            continue
+        if counters is not None:
+            reader.add_counters("live", counters)
+        return reader.workload(is_continued=bool(bookmark))
 
 
 def _is_folder(path: str | Path) -> bool:
@@ -65,7 +74,7 @@ def _is_folder(path: str | Path) -> bool:
 
 class _Reader:
     def __init__(
-        self, options: Options, bookmark: Mapping[str, Any] | None, names: Names, script_user: str
+        self, options: Options, bookmark: Mapping[str, Any] | None, names: "Names | None", script_user: str
     ) -> None:
         self._options = options
         self._names = names
@@ -77,7 +86,17 @@ class _Reader:
         self._first, self._last = math.inf, -math.inf
         self._records = 0
 
-    def add_file(self, file: InputFile) -> bool:
+    def read_files(
+        self, paths: Sequence[str | Path], may_be_idle: bool, jobs: int, progress: Progress | None
+    ) -> None:
+        with ExitStack() as cleanup:
+            files = find_files(paths, cleanup)
+            usable = [self._add_file(file) for file in sorted(files, key=lambda file: file.modified)]
+            if not any(usable) and not may_be_idle:
+                raise InputError(advice.nothing_to_read(paths, files))
+            self._read_logs(jobs, progress)
+
+    def _add_file(self, file: InputFile) -> bool:
         """Read the file, or put it in line if it is a log. False if it holds nothing to read."""
         head = first_block(file)
         match format_of(file.name, head):
@@ -92,7 +111,7 @@ class _Reader:
             case "sql":
                 self._add_script(file)
             case "export":
-                self._add_export(file, head)
+                self._add_export(file)
             case _:
                 self._series.add(file, head)
         return True
@@ -116,24 +135,32 @@ class _Reader:
                 f'A .sql file names no user, so its statements go to "{user}". Set one with --user.'
             )
         tally = Tally(Options(user), {}, f"script {self._records}")
-        tally.add(list(script_executions(self._whole_text(file))))
+        notes = Notes()
+        tally.add(list(script_executions(self._whole_text(file), notes)))
+        self._warnings += advice.on_file(file.name, notes)
         self._records += 1
         self._counts.add(tally.counts)
 
-    def _add_export(self, file: InputFile, head: bytes) -> None:
+    def _add_export(self, file: InputFile) -> None:
+        from advisor.workload.exports import Names, read_export
+
+        text = self._whole_text(file)
         if file.in_folder:
-            place = self._bookmark.find(head)
-            self._bookmark.move(place, place or place_of(head, 0, file.size, Mark(), whole=True))
+            content = hashlib.sha256(text.encode()).digest()
+            place = self._bookmark.find(content)
+            self._bookmark.move(place, place_of(content, 0, file.size, Mark()))
             if place and not file.named:
                 return
         notes = Notes()
-        reading = read_export(file.name, self._whole_text(file), file.modified, self._names, notes)
+        reading = read_export(file.name, text, file.modified, self._names or Names(), notes)
         if reading.rows and not self._options.user and not any(row.user for row in reading.rows):
             raise InputError(advice.export_without_users(file.name))
         self._warnings += advice.on_file(file.name, notes)
         self.add_counters("export", reading)
 
-    def add_counters(self, origin: str, reading: Reading) -> None:
+    def add_counters(self, origin: str, reading: "Reading") -> None:
+        from advisor.workload.counters import count_added
+
         added = count_added(reading, self._bookmark.counters.get(origin, {}), self._options)
         self._bookmark.counters[origin] = added.state
         self._counts.add(added.counts)
@@ -142,7 +169,7 @@ class _Reader:
         if added.first is not None:
             self._cover(added.first, reading.at)
 
-    def read_logs(self, jobs: int, progress: Progress | None) -> None:
+    def _read_logs(self, jobs: int, progress: Progress | None) -> None:
         nameless = []
         for file, part in self._series.read(jobs, progress):
             if part.counts.skipped[NO_USER] and not part.counts:
@@ -162,6 +189,8 @@ class _Reader:
     def workload(self, *, is_continued: bool) -> Workload:
         usages = self._counts.usages()
         warnings = self._warnings + advice.on_skipped(self._counts.skipped)
+        if self._options.prefix is None:
+            warnings += advice.on_names({usage.user for usage in usages})
         if not usages:
             nothing_new = is_continued and not self._records
             warnings.append(advice.on_no_statements(self._counts, self._options.database, nothing_new))

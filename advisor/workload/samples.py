@@ -18,9 +18,9 @@ _INTERVAL_FIELDS = frozenset({"year", "month", "day", "hour", "minute", "second"
 _ZONE_CLAUSES = (["with", "time", "zone"], ["without", "time", "zone"])
 
 
-def sample_of(message: str, position: int, detail: str, prepared: str | None) -> str:
-    """The statement at `position` of a message. `prepared` is the PREPARE that it executes, if any."""
-    statement = list(statement_tokens(message))[position]
+def sample_of(message: str, detail: str = "", prepared: str | None = None) -> str:
+    """The query of one statement. `prepared` is the PREPARE that it executes, if any."""
+    statement = next(statement_tokens(message))
     values = logged_parameters(detail)
     if prepared is not None:
         definition = next(statement_tokens(prepared))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from advisor.logs.records import Notes
 from advisor.logs.sessions import RAN, Execution
 from advisor.workload.lexer import split_statements, tokens
 
@@ -11,12 +12,12 @@ _SENDS = re.compile(r"\\(?:g|gx|gset|gexec|watch)\b")
 _COPIES_IN = re.compile(r"\\copy\b.*\bfrom\s+stdin\b", re.IGNORECASE)
 
 
-def script_executions(script: str) -> Iterator[Execution]:
-    for statement in split_statements("".join(_without_psql(script))):
+def script_executions(script: str, notes: Notes) -> Iterator[Execution]:
+    for statement in split_statements("".join(_without_psql(script, notes))):
         yield [b"", b"", b"", b"", RAN, b"", b"", statement.encode(errors="replace")]
 
 
-def _without_psql(script: str) -> Iterator[str]:
+def _without_psql(script: str, notes: Notes) -> Iterator[str]:
     """The script without psql's backslash commands and the rows that follow COPY FROM stdin."""
     position = 0
     while position < len(script):
@@ -32,6 +33,9 @@ def _without_psql(script: str) -> Iterator[str]:
                     end = _COPY_DATA_END.search(script, position)
                     position = end.end() if end else len(script)
                 break
+            if token.kind == "error" and len(token.text) > 1:
+                line = script.count("\n", 0, token.start) + 1
+                notes.warn(f"The quote or comment that opens in line {line} never closes. Close it.")
             words = [] if token.text == ";" else [*words[:1], *words[-3:], token.keyword]
         else:
             yield script[start:]

@@ -9,7 +9,7 @@ from typing import TypeVar
 from advisor.logs.clock import seconds_of
 from advisor.logs.plans import planned_statement
 from advisor.logs.records import decoded
-from advisor.logs.sessions import DETAIL, DURATION, KIND, PLANNED, RESUMED, TEXT, VOID, Execution
+from advisor.logs.sessions import DETAIL, DURATION, KIND, PLANNED, RESUMED, TEXT, Execution
 from advisor.workload.counts import SAMPLES, TOO_MANY_SHAPES, Count, Counts, Witness
 from advisor.workload.lexer import split_statements
 from advisor.workload.messages import Action, Message, MessageCache
@@ -21,7 +21,7 @@ OTHER_DATABASE = "in another database"
 NOT_PREPARED = "EXECUTE of a statement that was prepared before the log begins"
 
 MAX_REMEMBERED = 10_000
-_WATCHED_TRANSACTIONS = 2_000
+_WATCHED_EXECUTIONS = 10_000
 
 Prepared = dict[tuple[bytes, str], str]  # each PREPARE, by pid and name
 _Key = TypeVar("_Key")
@@ -52,6 +52,7 @@ class Tally:
         self.prepared = prepared
         self.unprepared: set[tuple[bytes, str]] = set()
         self.begins = self.repeated_begins = 0
+        self._watched = 0
         self._options = options
         self._cache = MessageCache(options.encoding)
         self._random = random.Random(seed).random
@@ -76,7 +77,8 @@ class Tally:
                     self._count(group, action.shape, position, is_timed=message.is_timeable)
                 else:
                     self.counts.skipped[action.reason] += len(group)
-        if self.begins < _WATCHED_TRANSACTIONS and executions:
+        if self._watched < _WATCHED_EXECUTIONS:
+            self._watched += len(executions)
             self._watch_transactions(executions)
 
     def _add_in_session(self, execution: Execution, message: Message) -> None:
@@ -92,7 +94,7 @@ class Tally:
                 continue
             self.counts.skipped[action.reason] += 1
             if action.kind == "prepare":
-                _remember(self.prepared, key, split_statements(self._text(execution[TEXT]))[position])
+                _remember(self.prepared, key, self._statement(execution[TEXT], position))
             elif action.kind == "fetch" and message.is_timeable and key in self._cursors:
                 self._add_time(execution, self._cursors[key])
 
@@ -113,7 +115,7 @@ class Tally:
         actions = self._cache.message(source).actions if source else ()
         for position, action in enumerate(actions):
             if action.kind == "prepare" and action.name == name:
-                return _statements(source, self._options.encoding)[position]
+                return self._statement(source, position)
         return None
 
     def _add_report(self, execution: Execution) -> None:
@@ -123,8 +125,6 @@ class Tally:
                     self._add_time(execution, action.shape)
         elif execution[KIND] == PLANNED:
             self._add_plan(execution)
-        else:
-            assert execution[KIND] == VOID
 
     def _add_plan(self, execution: Execution) -> None:
         execution[TEXT], execution[DETAIL] = planned_statement(execution[TEXT])
@@ -184,13 +184,12 @@ class Tally:
         draw = self._random
         drawn = [(number, execution) for execution in group if (number := draw()) < bar]
         for number, execution in sorted(drawn, key=lambda pair: pair[0])[:SAMPLES]:
-            text, detail = self._text(execution[TEXT]), self._text(execution[DETAIL])
-            count.samples = sorted([*count.samples, (number, sample_of(text, position, detail, prepared))])[
-                :SAMPLES
-            ]
+            detail = decoded(execution[DETAIL], self._options.encoding)
+            sample = sample_of(self._statement(execution[TEXT], position), detail, prepared)
+            count.samples = sorted([*count.samples, (number, sample)])[:SAMPLES]
 
-    def _text(self, text: bytes) -> str:
-        return decoded(text, self._options.encoding)
+    def _statement(self, message: bytes, position: int) -> str:
+        return _statements(message, self._options.encoding)[position]
 
     def _watch_transactions(self, executions: list[Execution]) -> None:
         """A BEGIN within a transaction shows that the log has left out a COMMIT."""
@@ -205,7 +204,7 @@ class Tally:
                         self._in_transaction.discard(execution[1])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=2 * SAMPLES)
 def _statements(message: bytes, encoding: str) -> list[str]:
     return split_statements(decoded(message, encoding))
 
