@@ -17,7 +17,7 @@ from psycopg import errors, pq
 from psycopg.rows import Row
 from psycopg.sql import Composable
 
-from advisor.views.holdings import RELEASE, UNDO, send
+from advisor.views.holdings import RELEASE, SAVEPOINT, UNDO, send
 from advisor.views.placeholders import Parameters, Rewritten
 from advisor.views.sessions import Context, Session, log
 from advisor.views.shape_cache import MAX_SHAPES
@@ -88,7 +88,10 @@ class Cursor(psycopg.Cursor[Row]):
         rewritten = self._rewritten(context, sql, params)
         if rewritten is None:
             return False
-        if not (idle and session.is_certain):
+        if session.is_certain:
+            if not idle:
+                send(connection, SAVEPOINT)
+        else:
             actual = session.look(connection, idle=idle, savepoint=not idle)
             if actual is not context:
                 context, rewritten = actual, self._rewritten(actual, sql, params)

@@ -8,6 +8,7 @@ from advisor.postgres.catalog import Catalog
 from advisor.views import functions
 from advisor.views.grammar.nodes import Block, Call, Join, Name, Node, Select, Source, Unsupported
 from advisor.views.grammar.selects import parse
+from advisor.views.qualifiers import without_column_schemas
 from advisor.views.shadows import Shadows
 from advisor.views.statement import Relation, Scope, Statement, Use, output_name
 
@@ -34,6 +35,7 @@ class _Place:
 
 
 def bind(text: str, catalog: Catalog, search_path: Sequence[str], shadows: Shadows) -> Statement:
+    text = without_column_schemas(text)
     statement = Statement(text, *parse(text))
     _Binder(statement, catalog, search_path, shadows).select(statement.root, _Place(), "rows")
     return statement

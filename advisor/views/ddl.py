@@ -77,7 +77,7 @@ def _regclasses(view: ViewDefinition) -> str:
 def create_triggers(objects: Objects, table: TableName, holds_rows: bool) -> Step:
     """Its lock waits out the table's open writes, so a refresh after it misses none."""
     on_statement, on_row = map(identifier, objects.triggers)
-    mark = f"EXECUTE FUNCTION advisor_store.mark({literal(objects.name)})"
+    mark = f"EXECUTE FUNCTION advisor.view_mark({literal(objects.name)})"
     statements = [
         f"CREATE OR REPLACE TRIGGER {on_statement} BEFORE {_WRITES} OR TRUNCATE ON {table.quoted}"
         f" FOR EACH STATEMENT {mark}",
@@ -190,7 +190,8 @@ CREATE OR REPLACE VIEW {objects.wrapper} AS
 SELECT {columns} FROM (
   SELECT {columns}, 'stored'::text AS {way} FROM {objects.stored}
   UNION ALL SELECT {columns}, 'tables'::text FROM {objects.source}
-  UNION ALL SELECT {columns}, 'by name'::text FROM (SELECT * FROM {objects.stored}() OFFSET '0'::bigint) AS found
+  UNION ALL SELECT {columns}, 'by name'::text
+  FROM (SELECT * FROM {objects.stored}() OFFSET '0'::bigint) AS found
 ) AS ways
 WHERE CASE advisor_store.plan({name}, advisor_store.required_plan({_regclasses(view)}))
   WHEN 'stored' THEN {way} <> 'tables' AND {by_freshness}

@@ -85,5 +85,6 @@ def _parse_tree(database: Database, select: str) -> str:
             database.rows(f"CREATE TEMPORARY VIEW advisor_probe AS {select}")
             return str(database.value(named_queries("view_keeping")["probe_tree"]))
     except (errors.ReadOnlySqlTransaction, errors.InsufficientPrivilege):
-        database.connection.execute(f"{select} LIMIT 0".encode())
+        with database.connection.transaction(force_rollback=True):
+            database.rows(f"{select} LIMIT 0")
         return ""

@@ -30,7 +30,8 @@ CREATE TABLE advisor.view_marks (
 ) WITH (vacuum_truncate = false);  -- truncation takes a lock that writers would wait for
 
 -- It reads nothing and shares no row with another transaction, so it cannot wait or fail to serialize.
-CREATE FUNCTION advisor_store.mark() RETURNS trigger
+-- It stands beside its table, so that dropping that schema by hand takes the triggers along.
+CREATE FUNCTION advisor.view_mark() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   INSERT INTO advisor.view_marks VALUES (TG_ARGV[0], now(), pg_current_xact_id()) ON CONFLICT DO NOTHING;
@@ -42,7 +43,7 @@ CREATE FUNCTION advisor_store.is_marked(view_name text, member oid) RETURNS bool
 LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
   SELECT count(*) = (SELECT CASE relkind WHEN 'r' THEN 2 WHEN 'p' THEN 1 ELSE -1 END FROM pg_class WHERE oid = member)
   FROM pg_trigger
-  WHERE tgrelid = member AND tgfoid = 'advisor_store.mark()'::regprocedure
+  WHERE tgrelid = member AND tgfoid = 'advisor.view_mark()'::regprocedure
     AND tgargs = convert_to(view_name, 'UTF8') || decode('00', 'hex') AND tgqual IS NULL AND tgattr::text = ''
     AND (tgname::text, tgtype::integer, tgenabled::text) IN (
       ('advisor_' || view_name, 62, 'A'),             -- before each statement that writes
@@ -207,7 +208,7 @@ BEGIN
   FOR given IN
     SELECT DISTINCT objects.what, CASE acl.grantee WHEN 0 THEN 'PUBLIC' ELSE acl.grantee::regrole::text END AS who
     FROM (SELECT 'ROUTINE ' || oid::regprocedure, coalesce(proacl, acldefault('f', proowner))
-          FROM pg_proc WHERE pronamespace = 'advisor_store'::regnamespace
+          FROM pg_proc WHERE pronamespace = 'advisor_store'::regnamespace OR oid = 'advisor.view_mark'::regproc
           UNION ALL
           SELECT 'SCHEMA ' || nspname, nspacl FROM pg_namespace
           WHERE nspname IN ('advisor_store', 'advisor_views')) objects (what, list),
@@ -218,6 +219,7 @@ BEGIN
 END $$;
 GRANT ALL ON SCHEMA advisor_store, advisor_views TO CURRENT_USER;
 GRANT ALL ON ALL ROUTINES IN SCHEMA advisor_store TO CURRENT_USER;
+GRANT ALL ON FUNCTION advisor.view_mark TO CURRENT_USER;
 CALL advisor_store.make_private('advisor.view_state');
 CALL advisor_store.make_private('advisor.view_marks');
 CALL advisor_store.make_private('advisor.view_holdings');

@@ -67,7 +67,7 @@ UNION SELECT relname FROM pg_class
 WHERE (relnamespace, relkind) IN (('advisor_store'::regnamespace, 'm'), ('advisor_views'::regnamespace, 'v'))
   AND relname !~ '^retired_'
 UNION SELECT split_part(encode(tgargs, 'escape'), '\', 1) FROM pg_trigger
-WHERE tgfoid = 'advisor_store.mark()'::regprocedure
+WHERE tgfoid = 'advisor.view_mark()'::regprocedure
 ORDER BY 1
 
 -- name: definitions
@@ -120,7 +120,7 @@ ORDER BY 2
 -- The views that read a table or watch it.
 SELECT name FROM advisor.view_state WHERE %(table)s::oid = ANY (tables::oid[])
 UNION SELECT split_part(encode(tgargs, 'escape'), '\', 1) FROM pg_trigger
-WHERE tgrelid = %(table)s::oid AND tgfoid = 'advisor_store.mark()'::regprocedure
+WHERE tgrelid = %(table)s::oid AND tgfoid = 'advisor.view_mark()'::regprocedure
 ORDER BY 1
 
 -- name: unsteady_functions

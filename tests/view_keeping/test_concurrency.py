@@ -12,7 +12,7 @@ from tests.support.kept_views import projection, totals
 READS = 50  # at least, at each isolation level, of a fresh view and of a stale one
 PATIENCE_SECONDS = 120
 SKIPS_ITS_MARK = """
-CREATE OR REPLACE FUNCTION advisor_store.mark() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
+CREATE OR REPLACE FUNCTION advisor.view_mark() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
 BEGIN
   INSERT INTO advisor.view_marks SELECT TG_ARGV[0], now(), pg_current_xact_id()
   WHERE NOT EXISTS (SELECT FROM advisor.view_marks WHERE name = TG_ARGV[0]);

@@ -297,3 +297,9 @@ def test_rows_that_logical_replication_applies(db):
         finally:
             db.sql("DROP SUBSCRIPTION sales", user="postgres")
     assert stall.read(view)["west", 1, 5] == 1
+
+
+def test_writers_outlive_a_schema_that_was_dropped_by_hand(stall):
+    stall.sell(totals())
+    stall.db.sql("DROP SCHEMA advisor CASCADE")
+    assert stall.db.sql(f"{INSERT} RETURNING region", user=stall.other) == [("west",)]

@@ -27,7 +27,7 @@ def cached(stall):
     views = [
         totals(),
         ViewDefinition((SALES,), (Key("id", 't1."id"'),), {SALES: ("id",)}, count),
-        ViewDefinition((SALES,), (), {SALES: ("amount",)}, count, conditions=('(t1."amount" > 3)',)),
+        ViewDefinition((SALES,), (), {SALES: ("amount",)}, count, conditions=('(3 < t1."amount")',)),
     ]
     rewriter = Rewriter(
         [stall.sell(view) for view in views], read_catalog(stall.database), ["Shop"], Shadows()
