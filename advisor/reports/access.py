@@ -14,7 +14,7 @@ _POWERS = {
     "advisor_member": "is a member of the advisor's role",
     "superuser": "is a superuser",
     "superuser_member": "can SET ROLE to a superuser",
-    "table_owner": "owns {tables}, and so can rebuild an index without its gate",
+    "table_owner": "owns {tables}, and so can name a gate's operator or rebuild an index without its gate",
     "pg_read_all_data": "is in pg_read_all_data: can read any view and the books, and name a gate's operator",
     "pg_write_all_data": "is in pg_write_all_data: can write to the books, and name a gate's operator",
     "createrole": "has CREATEROLE, which before PostgreSQL 16 lets it join a payer's role",

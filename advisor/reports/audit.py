@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 
+from advisor.errors import AdvisorError
 from advisor.market.kinds import keepers
 from advisor.market.wanted import read_wanted
 from advisor.optimizations import Condition, Keeper, Optimization
@@ -30,7 +31,16 @@ class Audit:
 
 def read_audit(database: Database) -> Audit:
     with open_books(database) as books:
+        if refusal := why_not_auditable(books):
+            raise AdvisorError(refusal)
         return audit_from(books)
+
+
+def why_not_auditable(books: Books) -> str | None:
+    """What a keeper sees of its objects depends on who asks."""
+    ((allowed, owner),) = books.rows("audit.may_audit")
+    needed = f'The audit needs the advisor\'s role, "{owner}", or a superuser'
+    return None if allowed else f'{needed}, and this connection is that of "{books.database.role}".'
 
 
 def audit_from(books: Books) -> Audit:

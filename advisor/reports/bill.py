@@ -53,8 +53,9 @@ class Charge:
 
 
 @dataclass(frozen=True)
-class Total:
-    user: str
+class Sums:
+    """Charges against savings."""
+
     amount: Decimal
     measured_saving: Decimal
     estimated_saving: Decimal
@@ -62,6 +63,11 @@ class Total:
     @property
     def saving(self) -> Decimal:
         return self.measured_saving + self.estimated_saving
+
+
+@dataclass(frozen=True)
+class Total(Sums):
+    user: str
 
 
 @dataclass(frozen=True)
@@ -133,7 +139,9 @@ def read_bill(database: Database, period: date | None = None, user: str | None =
 def bill_from(books: Books, scope: Scope) -> Bill:
     sales = books.rows("reports.sales", scope.parameters)
     trials = [] if scope.payer is not None else books.rows("reports.trials", scope.parameters)
-    charges = tuple(map(_charge, books.rows("reports.charges", scope.parameters)))
+    rows = books.rows("reports.charges", scope.parameters)
+    roles = dict(books.rows("reports.roles_served", [[row.holding for row in rows]]))
+    charges = tuple(_charge(row, roles.get(row.holding, ())) for row in rows)
     last_night = books.last_night.day if books.last_night else None
     is_over = last_night is not None and last_night > period_end(scope.period)
     return Bill(
@@ -187,7 +195,7 @@ def _sold(sales: Sequence[Any]) -> Sold:
     )
 
 
-def _charge(row: Any) -> Charge:
+def _charge(row: Any, roles: Iterable[str]) -> Charge:
     days = max(0, (row.last_day - row.first_day).days + 1)
     return Charge(
         user=row.payer,
@@ -202,7 +210,7 @@ def _charge(row: Any) -> Charge:
         basis=basis(row.measured),
         first_day=row.first_day,
         last_day=max(row.first_day, row.last_day),
-        roles=tuple(row.roles),
+        roles=tuple(sorted(roles)),
     )
 
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from advisor.errors import AdvisorError, InputError
+from psycopg.errors import LockNotAvailable
+
+from advisor.errors import AdvisorError, BusyError, InputError
 from advisor.market.lock import lock_holder
 from advisor.market.periods import period_start
 from advisor.postgres.database import Database
@@ -77,9 +79,12 @@ def open_books(database: Database, tables: Sequence[str] = _ALL_TABLES) -> Itera
             f'or connect as "{database.value(queries["books_owner"])}".'
         )
     under_way = _night_under_way(database)
-    with database.connection.transaction():
-        database.rows("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-        # A role's own defaults must not change a report, and compiling would take longer than these queries.
-        database.rows("SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = ISO; SET LOCAL jit = off")
-        database.rows("SET LOCAL quote_all_identifiers = off")
-        yield Books(database, under_way)
+    try:
+        with database.connection.transaction():
+            database.rows(queries["begin_reading"])
+            yield Books(database, under_way)
+    except LockNotAvailable:
+        raise BusyError(
+            f"A table was locked for more than {database.locks.timeout_seconds:g} s. "
+            "Look for a long transaction in pg_stat_activity, and try again."
+        ) from None

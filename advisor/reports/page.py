@@ -37,6 +37,7 @@ def report_html(report: Report) -> str:
             report=report,
             bill=bill,
             audit=report.audit,
+            digits=_widest_amount(report),
             sold={each.name: each for each in bill.optimizations},
             by_payer=by_payer,
             by_optimization=by_optimization,
@@ -44,6 +45,25 @@ def report_html(report: Report) -> str:
             estimated=add_up(total.estimated_saving for total in bill.users),
         )
     )
+
+
+def _widest_amount(report: Report) -> int:
+    """In characters. The columns of figures are made to fit it."""
+    amounts = [
+        Decimal(100000),  # room for the labels
+        report.bill.cost,
+        *(max(charge.bid, charge.cost) for charge in report.bill.charges),
+        *(max(month.amount, month.saving) for month in report.months),
+        *(max(offer.cost, offer.saving_per_day) for offer in report.unsold or ()),
+    ]
+    return len(f"{max(amounts):,.6f}")
+
+
+def _mix(measured: Decimal, estimated: Decimal) -> str:
+    """What a saving rests on."""
+    if measured > 0 and estimated > 0:
+        return f"{min(99, max(1, round(100 * estimated / (measured + estimated))))}% estimated"
+    return "estimated" if estimated else "measured" if measured else ""
 
 
 def _money(amount: Decimal) -> Markup:
@@ -89,6 +109,7 @@ def _templates() -> Environment:
     templates.globals.update(
         percent=charts.percent,
         stretches=charts.stretches,
+        mix=_mix,
         standing=standing,
         verdict=verdict,
         bid_kind=bid_kind,

@@ -8,8 +8,8 @@ from itertools import groupby
 
 from advisor.mechanisms import round_up
 from advisor.postgres.database import Database
-from advisor.reports.audit import Audit, audit_from, repairs_between
-from advisor.reports.bill import Basis, Bill, basis, bill_from, period_name
+from advisor.reports.audit import Audit, audit_from, repairs_between, why_not_auditable
+from advisor.reports.bill import Basis, Bill, Sums, basis, bill_from, period_name
 from advisor.reports.books import Books, Scope, open_books
 from advisor.valuation.money import ZERO
 
@@ -30,17 +30,10 @@ class Shares:
 
 
 @dataclass(frozen=True)
-class Month:
+class Month(Sums):
     period: str
     currency: str
     settled: bool
-    amount: Decimal
-    measured_saving: Decimal
-    estimated_saving: Decimal
-
-    @property
-    def saving(self) -> Decimal:
-        return self.measured_saving + self.estimated_saving
 
 
 @dataclass(frozen=True)
@@ -63,7 +56,7 @@ class Report:
     shares: tuple[Shares, ...]
     months: tuple[Month, ...]
     unsold: tuple[Unsold, ...] | None  # None for another period than the last night's: offers are not kept
-    audit: Audit | None  # None in a statement
+    audit: Audit | None  # None in a statement, and for a role that can only read the books
 
 
 def read_report(database: Database, period: date | None = None, user: str | None = None) -> Report:
@@ -72,7 +65,7 @@ def read_report(database: Database, period: date | None = None, user: str | None
         scope = books.scope(period, user)
         bill = bill_from(books, scope)
         audit = None
-        if scope.payer is None:
+        if scope.payer is None and not why_not_auditable(books):
             audit = replace(audit_from(books), repairs=repairs_between(books, bill.first_day, bill.last_day))
         is_current = bill.last_night is not None and period_name(bill.last_night) == bill.period
         unsold = _unsold(books, scope) if is_current else None
@@ -89,8 +82,10 @@ def _shares(books: Books, scope: Scope) -> tuple[Shares, ...]:
 
 def _months(books: Books, scope: Scope) -> tuple[Month, ...]:
     return tuple(
-        Month(period_name(period), currency, settled, *(amount + ZERO for amount in amounts))
-        for period, currency, settled, *amounts in books.rows("reports.months", scope.parameters)
+        Month(amount + ZERO, measured + ZERO, estimated + ZERO, period_name(period), currency, settled)
+        for period, currency, settled, amount, measured, estimated in books.rows(
+            "reports.months", scope.parameters
+        )
     )
 
 

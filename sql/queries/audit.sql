@@ -1,3 +1,7 @@
+-- name: may_audit
+SELECT pg_has_role(nspowner, 'USAGE') AS allowed, pg_get_userbyid(nspowner) AS owner
+FROM pg_namespace WHERE nspname = 'advisor';
+
 -- name: logins
 -- Each role that can connect here, with who pays for it.
 SELECT p.rolname AS name, p.rolsuper OR pg_has_role(p.oid, n.nspowner, 'MEMBER') AS trusted, r.payer
@@ -62,7 +66,15 @@ ORDER BY role, power;
 
 -- name: privileges
 -- All that others than the owner may do with the books, and with the schemas that hide the gates and stored rows.
-WITH objects (what, columns, owner, acl) AS (
+WITH RECURSIVE optimized AS (
+  SELECT c.oid, c.relowner
+  FROM advisor.optimizations o, jsonb_array_elements(o.tables) t
+  JOIN pg_namespace n ON n.nspname = t ->> 0
+  JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = t ->> 1
+  UNION
+  SELECT c.oid, c.relowner FROM optimized JOIN pg_inherits i ON i.inhparent = optimized.oid
+  JOIN pg_class c ON c.oid = i.inhrelid
+), objects (what, columns, owner, acl) AS (
   SELECT 'TABLE ' || c.oid::regclass, '', c.relowner, c.relacl
   FROM pg_class c WHERE c.relnamespace = 'advisor'::regnamespace
   UNION ALL
@@ -78,6 +90,15 @@ WITH objects (what, columns, owner, acl) AS (
 SELECT DISTINCT o.what, given.privilege_type || o.columns AS privilege, r.rolname AS role
 FROM objects o, aclexplode(o.acl) given LEFT JOIN pg_roles r ON r.oid = given.grantee
 WHERE given.grantee <> o.owner
+  -- The owner of a table with a gated index needs to see the gate, to change a column's type.
+  AND NOT (o.what = 'SCHEMA advisor_gate' AND given.privilege_type = 'USAGE' AND given.grantee IN (
+    SELECT c.relowner FROM pg_depend d JOIN pg_class c ON c.oid = d.objid
+    WHERE d.classid = 'pg_class'::regclass AND d.refclassid = 'pg_proc'::regclass
+      AND d.refobjid = to_regproc('advisor_gate.is_open')))
+  -- The advisor lets the owners of its tables see the gates. With no index sold there is nothing to get around.
+  AND NOT ((o.what, given.privilege_type) = ('SCHEMA advisor_gate', 'USAGE')
+           AND (given.grantee IN (SELECT relowner FROM optimized)
+                OR NOT EXISTS (SELECT FROM advisor.optimizations WHERE live AND kind = 'index')))
 ORDER BY role, what, privilege;
 
 -- name: ledger_guard

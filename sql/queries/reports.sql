@@ -1,3 +1,8 @@
+-- name: begin_reading
+-- A role's own defaults must not change a report, and compiling would take longer than these queries.
+SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY;
+SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = ISO; SET LOCAL quote_all_identifiers = off; SET LOCAL jit = off;
+
 -- name: may_read
 SELECT coalesce(bool_and(has_table_privilege(c.oid, 'SELECT')), false)
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -43,13 +48,17 @@ ORDER BY s.optimization COLLATE "C", s.id;
 -- name: charges
 SELECT c.payer, c.optimization, c.amount, c.currency, c.settled, c.cost, c.shared_by, c.bid, c.own_bid,
        c.saving_per_day, c.measured, c.first_day, least(c.last_day, s.ended_on - 1) AS last_day,
-       ARRAY(SELECT a.role FROM advisor.access a WHERE a.holding = c.holding
-             GROUP BY a.role ORDER BY a.role COLLATE "C") AS roles
+       c.holding
 FROM advisor.charges c
 JOIN advisor.holdings h ON h.id = c.holding
 JOIN advisor.sales s ON s.id = c.sale
 WHERE c.period = %(period)s AND (%(payers)s::text[] IS NULL OR h.payer = ANY (%(payers)s))
 ORDER BY c.payer COLLATE "C", c.optimization COLLATE "C", c.holding;
+
+-- name: roles_served
+-- Apart from the charges: access has no index that would serve a look-up for each.
+SELECT holding, array_agg(DISTINCT role) AS roles FROM advisor.access
+WHERE holding = ANY (%s::bigint[]) GROUP BY holding;
 
 -- name: trials
 SELECT l.optimization, o.description, l.posted_on, l.amount, l.currency,
