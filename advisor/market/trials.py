@@ -141,7 +141,8 @@ class Trials:
         unsized = (built - evidence.trials.keys()) | (built & self.build_seconds.keys() - evidence.new_trials)
         if not wanted and not unsized:
             return False
-        self._job.progress(f"Timing {counted(len(wanted), 'query', 'queries')} with and without")
+        if wanted:
+            self._job.progress(f"Timing {counted(len(wanted), 'query', 'queries')}, before and after")
         ordered = sorted(
             wanted.values(),
             key=lambda each: (not each.uses <= chosen, -abs(savings.saved_per_day(each)), each.query),

@@ -204,8 +204,8 @@ def night_text(night: Night, currency: str) -> str:
             f"Plan, if the measurements bear out the estimates\n{install}{plan or '-- Nothing to build.'}"
         )
     elif night.steps or night.built:
-        built = counted(len(night.built), "optimization")
-        blocks.append(f"Built {built}; {counted(len(night.steps), 'step')} granted, refreshed or dropped.")
+        changes = counted(len(night.steps), "change")
+        blocks.append(f"Newly built: {len(night.built)}. Grants, refreshes and drops: {changes}.")
     else:
         blocks.append("No object or grant changed.")
     return "\n\n".join(blocks)

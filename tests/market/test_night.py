@@ -77,7 +77,7 @@ def test_the_whole_job_on_pgbench(shop):
         )
 
     pgbench(db.owner, "-i", "-I", "dtgv")  # no keys, so there is something to find
-    db.sql("GRANT ALL ON ALL TABLES IN SCHEMA public TO PUBLIC")
+    db.sql("GRANT ALL ON pgbench_accounts, pgbench_branches, pgbench_history, pgbench_tellers TO PUBLIC")
     with db.recording(shop.folder / "pgbench.log") as log:
         pgbench(ALICE, "-n", "-t", "20")
         pgbench(BOB, "-n", "-t", "20", "-S", "-M", "prepared")

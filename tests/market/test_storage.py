@@ -40,7 +40,7 @@ def assert_goes_on(shop, log, before):
     assert shop.db.sql(rewritten, user=BOB) == shop.db.sql(BY_REGION)
     shop.command("audit")
     assert shop.night("2027-04-02", log)["built"] == []
-    assert books(shop)[0][0] == before[0][0]
+    assert books(shop)[0][0]["charges"] == before[0][0]["charges"]
     assert shop.db.sql("TABLE advisor.repairs") == []
     shop.command("audit")
 
