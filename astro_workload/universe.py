@@ -32,14 +32,18 @@ class Halo:
     descendant: int | None  # its number in the next snapshot
 
 
+def check_size(particles: int) -> None:
+    if not FEWEST_PARTICLES <= particles <= MOST_PARTICLES:
+        raise InputError(
+            f"Choose from {FEWEST_PARTICLES:,} to {MOST_PARTICLES:,} particles, not {particles:,}."
+        )
+
+
 class Universe:
     """Every particle has a home, one of the first halos, and follows it through each merger."""
 
     def __init__(self, particles: int, seed: int = 0) -> None:
-        if not FEWEST_PARTICLES <= particles <= MOST_PARTICLES:
-            raise InputError(
-                f"Choose from {FEWEST_PARTICLES:,} to {MOST_PARTICLES:,} particles, not {particles:,}."
-            )
+        check_size(particles)
         self.particles = particles
         random = np.random.default_rng(seed)
         weights = np.arange(3, _FIRST_HALOS + 3) ** -0.9
