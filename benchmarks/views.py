@@ -30,10 +30,10 @@ from benchmarks.tpch_parameters import Parameters
 
 READER = "analyst"
 _SEEN = 3  # sets of values for each query
-_UNSEEN = 3
+_UNSEEN = 2
 _DRAWS = 100
 _ROUNDS = 2
-_ONCE_ABOVE_SECONDS = 2
+_ONCE_ABOVE_SECONDS = 1
 _TARGET = 10
 _DATA_BYTES = """SELECT sum(pg_table_size(oid)) FROM pg_class
 WHERE relkind = 'r' AND relnamespace = 'public'::regnamespace"""

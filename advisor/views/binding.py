@@ -12,6 +12,7 @@ from advisor.views.qualifiers import without_column_schemas
 from advisor.views.shadows import Shadows
 from advisor.views.statement import Relation, Scope, Statement, Use, output_name
 
+MAX_SOURCES = 200
 _STORED_KINDS = ("r", "p")
 
 
@@ -37,6 +38,8 @@ class _Place:
 def bind(text: str, catalog: Catalog, search_path: Sequence[str], shadows: Shadows) -> Statement:
     text = without_column_schemas(text)
     statement = Statement(text, *parse(text))
+    if sum(isinstance(node, Source) for node in statement.root.walk()) > MAX_SOURCES:
+        raise Unsupported(f"more than {MAX_SOURCES} tables and subqueries")
     _Binder(statement, catalog, search_path, shadows).select(statement.root, _Place(), "rows")
     return statement
 
@@ -214,6 +217,8 @@ class _Binder:
             self._call(node, place)
 
     def _call(self, call: Call, place: _Place) -> None:
+        if len(call.arguments) < functions.least_arguments(call.name):
+            raise Unsupported("a call with too few arguments")
         if call.name in functions.SCALAR:
             return
         if (
@@ -263,6 +268,8 @@ def _plain_array(arguments: Sequence[Node]) -> bool:
 
 
 def _renamed(names: Sequence[str], aliases: Sequence[str]) -> list[str]:
+    if len(aliases) > len(names):
+        raise Unsupported("more aliases than columns")
     return [*aliases, *names[len(aliases) :]]
 
 

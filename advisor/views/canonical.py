@@ -46,6 +46,10 @@ class Speller:
         merged = self._merged is not None and self.statement.owner.get(node) is self._merged
         return (self.statement.definition(node) if merged else None) or node
 
+    def parts(self, node: Node) -> list[Node]:
+        """`node` and all within it, with the merged subquery's columns unfolded."""
+        return [part for each in node.walk() for part in self.unfold(each).walk()]
+
     def __call__(self, node: Node) -> str | None:
         if node not in self._known:
             self._known[node] = self._spell(self.unfold(node))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from advisor.views import functions
-from advisor.views.grammar.nodes import Call, Node, Select, Unsupported
+from advisor.views.grammar.nodes import Block, Call, Node, Select, Unsupported
 from advisor.views.shadows import Shadows
 from advisor.views.statement import Statement
 from advisor.views.value_types import EXACT, family_of, scale_of
@@ -31,6 +31,8 @@ def check(statement: Statement, shadows: Shadows) -> None:
     for block, scope in statement.scopes.items():
         if block.distinct_on and not (scope.select and scope.select.order):
             raise Unsupported("DISTINCT ON without ORDER BY")
+    if _chooses_among_equals(statement):
+        raise Unsupported("a choice among numerics that can be equal and differ in their decimal places")
 
 
 def _routines(node: Node) -> Iterator[str]:
@@ -41,19 +43,25 @@ def _routines(node: Node) -> Iterator[str]:
     yield from _HIDDEN_ROUTINES.get(node.kind, ())
 
 
-def shows_row_order(statement: Statement) -> bool:
-    """Whether a result's digits may depend on which row comes first, as a join's view could change that."""
-    calls = [node for node in statement.root.walk() if isinstance(node, Call) and not node.ordered]
-    summed = (argument for call in calls if call.name in functions.SUMMING for argument in call.arguments)
-    if any(family_of(statement, argument) not in (*EXACT, "interval") for argument in summed):
-        return True
-    # Of 0 and 0.00, which are equal, these keep the first or the last.
-    chosen = [
-        each for call in calls if call.distinct or call.name in ("min", "max") for each in call.arguments
-    ]
-    for block in statement.scopes:
-        chosen += [statement.output.get(key, key) for key in block.group.args] if block.group else []
-        chosen += [item.args[0] for item in block.items] if block.distinct and not block.distinct_on else []
+def _chooses_among_equals(statement: Statement) -> bool:
+    """Of 0 and 0.00, a group, DISTINCT, UNION, min and max keep whichever comes first or last."""
+    chosen: list[Node] = []
+    for node in statement.root.walk():
+        if isinstance(node, Call) and (node.distinct or node.name in ("min", "max")):
+            chosen += node.arguments
+        elif isinstance(node, Block):
+            chosen += [statement.output.get(key, key) for key in node.group.args] if node.group else []
+            chosen += [item.args[0] for item in node.items] if node.distinct and not node.distinct_on else []
+        elif isinstance(node, Select) and node.merges_duplicates:
+            blocks = (each for branch in node.branches for each in branch.walk() if isinstance(each, Block))
+            chosen += [item.args[0] for block in blocks for item in block.items]
     return any(
         family_of(statement, each) == "numeric" and scale_of(statement, each) is None for each in chosen
     )
+
+
+def sums_floats(statement: Statement) -> bool:
+    """Whether the last digits of a result may depend on the order of the rows."""
+    calls = (node for node in statement.root.walk() if isinstance(node, Call) and not node.ordered)
+    summed = (argument for call in calls if call.name in functions.SUMMING for argument in call.arguments)
+    return any(family_of(statement, argument) not in (*EXACT, "interval") for argument in summed)

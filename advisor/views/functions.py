@@ -32,3 +32,8 @@ AGGREGATES = (
 POSITIONAL = _names("row_number ntile lag lead first_value last_value nth_value")
 WINDOWS = AGGREGATES | POSITIONAL | _names("rank dense_rank percent_rank cume_dist")
 ROW_SOURCES = _names("generate_series unnest")
+
+
+def least_arguments(name: str) -> int:
+    """As far as a rewrite relies on it."""
+    return 2 if name in ("nullif", "date_trunc") else int(name in SUMMING | EXTREMES or name == "round")

@@ -61,15 +61,19 @@ def restate(translation: Translation, grouped: bool, keys: Collection[str] | Non
 
 
 def _needs_shield(translation: Translation, conjunct: Node) -> bool:
-    """Whether it can raise an error, and has so far seen only the rows that the tables' own filters pass."""
-    statement = translation.body.statement
+    """Whether it can raise an error, and could now run before a filter that used to protect it.
 
-    def parts(node: Node) -> list[Node]:
-        return [part for each in node.walk() for part in translation.spell.unfold(each).walk()]
-
-    computed = (node for node in parts(conjunct) if node.kind in _COMPUTING and node.name not in _HARMLESS)
+    The server runs each table's own filters before a join's, and cheap filters before dear ones.
+    """
+    statement, parts = translation.body.statement, translation.spell.parts
+    computed = (
+        node
+        for node in parts(conjunct)
+        if node.kind in _COMPUTING and node.name not in _HARMLESS and node not in translation.edits
+    )
     joins = len({statement.owner[node] for node in parts(conjunct) if translation.is_covered(node)}) > 1
-    return joins and any(part.kind == "column" for node in computed for part in parts(node))
+    cheaper = any(node.kind != "column" and node in translation.edits for node in parts(conjunct))
+    return (joins or cheaper) and any(part.kind == "column" for node in computed for part in parts(node))
 
 
 def _read_off(translation: Translation, keys: Collection[str]) -> bool:

@@ -87,10 +87,13 @@ class Reading:
             self.statement = bind(text, catalog, search_path, shadows)
             doubts.check(self.statement, shadows)
             self.bodies = bodies(self.statement)
-            self.projections_only = doubts.shows_row_order(self.statement)
+            # A projection keeps the order of its table. A join has its own.
+            self.projections_only = doubts.sums_floats(self.statement)
         except RecursionError:
             raise Unsupported("too many levels of nesting") from None
         self._can_roll_up = shadows.routines.isdisjoint(_ROLL_UP_ROUTINES)
+        columns = (name for each in self.statement.relations for name in each.columns)
+        self._prefixes = {name.partition("_")[0] for name in (*self.statement.words, *columns)}
         self.tables = {each.table.name for each in self.statement.relations if each.table}
 
     def onto(self, views: Iterable[ViewDefinition]) -> Rewrite:
@@ -106,10 +109,11 @@ class Reading:
         return rewrite
 
     def _alias(self, taken: int) -> str:
-        words = self.statement.words | {name for each in self.statement.relations for name in each.columns}
+        """A renamed column takes it as its prefix, so no name in reach may begin with it."""
         aliases = (f"v{number}" for number in itertools.count(1))
-        free = (alias for alias in aliases if not any(word.partition("_")[0] == alias for word in words))
-        return next(itertools.islice(free, taken, None))
+        return next(
+            itertools.islice((alias for alias in aliases if alias not in self._prefixes), taken, None)
+        )
 
     def _narrow(self, rewrite: Rewrite, body: Body, view: ViewDefinition) -> None:
         for relation in () if body.merged else body.scope.relations:

@@ -71,7 +71,11 @@ def _share(translation: Translation, function: str, argument: Node | None) -> Pa
     family = family_of(translation.body.statement, value)
     if family == "null":
         return ["NULL::bigint"]
-    if function == "sum" and family not in EXACT:
+    # A sum's type follows that of its columns, which only the view's own tables are kept from changing.
+    foreign = any(
+        node.kind == "column" and not translation.is_covered(node) for node in translation.spell.parts(value)
+    )
+    if function == "sum" and (foreign or family not in EXACT):
         raise Mismatch
     # What is the same for all the rows behind one of the view counts once for each.
     translation.row(argument)

@@ -35,7 +35,7 @@ class _Habits:
     keeps_values: bool  # a value that a column is compared with may stay in the view
 
     def allow(self, body: Body, node: Node) -> bool:
-        parts = [part for each in node.walk() for part in body.identity.unfold(each).walk()]
+        parts = body.identity.parts(node)
         if not self.keeps_values and any(map(_compares_with_value, parts)):
             return False
         return body.identity(node) in self.steady or not any(part.kind in _LITERALS for part in parts)
@@ -229,7 +229,7 @@ class _Draft:
         for relation in (each for scope in statement.scopes_in(node) for each in scope.relations):
             if relation.table:
                 self._reads.setdefault(relation.table.name, set())
-        for part in (part for each in node.walk() for part in self._body.identity.unfold(each).walk()):
+        for part in self._body.identity.parts(node):
             owner = statement.owner.get(part)
             if owner and owner.table:
                 self._reads[owner.table.name].add(part.name)

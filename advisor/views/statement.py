@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from advisor.postgres.catalog import Column, Table
-from advisor.views.grammar.nodes import Block, Call, Case, Join, Name, Node, Select, Source
+from advisor.views.grammar.nodes import Block, Call, Case, Join, Name, Node, Select, Source, Unsupported
 
 NAMELESS = "?column?"
 Use = Literal["rows", "exists", "members"]  # how a SELECT's result is read; "members" by IN, ANY or ALL
@@ -74,7 +74,8 @@ class Statement:
     owner: dict[Node, Relation] = field(default_factory=dict)  # of each reference to a column
     # In ORDER BY, GROUP BY and DISTINCT ON: the expression that a position or an output's name stands for.
     output: dict[Node, Node] = field(default_factory=dict)
-    families: dict[Node, str | None] = field(default_factory=dict)  # the types worked out so far
+    families: dict[Node, str | None] = field(default_factory=dict)  # as far as they are worked out
+    scales: dict[Node, int | None] = field(default_factory=dict)  # likewise
 
     @property
     def relations(self) -> list[Relation]:
@@ -127,5 +128,7 @@ def _implied_name(node: Node) -> tuple[str, bool]:
         first = node.args[0]
         while isinstance(first, Select):
             first = first.branches[0]
-        return (output_name(first.items[0]) if isinstance(first, Block) else "column1"), True
+        if not isinstance(first, Block) or not first.items or first.items[0].args[0].kind == "star":
+            raise Unsupported("a subquery whose column has no name of its own")
+        return output_name(first.items[0]), True
     return NAMELESS, False

@@ -19,17 +19,14 @@ from advisor.views.value_types import (
 )
 
 _DATE = r"\d{4}-\d\d-\d\d"
-# A quoted value that no setting reads differently, by the type that it is given.
+# A quoted value that no setting reads differently, by the type that it is given. No number is among them:
+# in a log, a quoted one was a parameter, which no stored value matches.
 _LITERALS = {
     "text": r"[^\\]*",
     "char": r"[^\\]*",
     "date": _DATE,
     "timestamp": _DATE + r"( \d\d:\d\d(:\d\d(\.\d+)?)?)?",
     "interval": r"\d{1,4}( (year|month|week|day|hour|minute|second)s?)?",
-    "int": r"-?\d+",
-    "bigint": r"-?\d+",
-    "numeric": r"-?\d+(\.\d+)?",
-    "bool": "t|f|true|false",
     "uuid": "[-0-9a-fA-F]+",
 }
 _UNITS = ("year", "isoyear", "quarter", "month", "week", "day", "dow", "isodow", "doy", "hour", "minute")

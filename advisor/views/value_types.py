@@ -136,6 +136,12 @@ def _result(call: Call, families: list[str | None]) -> str | None:
 
 def scale_of(statement: Statement, node: Node) -> int | None:
     """The number of decimal places of an exact number, if it is the same in every row."""
+    if node not in statement.scales:
+        statement.scales[node] = _scale(statement, node)
+    return statement.scales[node]
+
+
+def _scale(statement: Statement, node: Node) -> int | None:
     if family_of(statement, node) in INTEGERS or (isinstance(node, Call) and node.name == "extract"):
         return 0
     column = statement.column(node)

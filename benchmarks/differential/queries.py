@@ -20,6 +20,7 @@ THEMES = (
     [("items", None, ""), ("items", 0, "order_id")],
     [("orders", None, ""), ("items", 0, "order_id"), ("items", 0, "order_id")],
 )
+_MIXED_SCALES = re.compile(r"rate|, 0\)|ELSE")  # 0 and 0.00 would tie in an ORDER BY
 _PARAMETER = re.compile("«(.*?)»")
 
 
@@ -50,11 +51,12 @@ class Writer:
                 "WITH w({1}) AS ({0}) SELECT {1} FROM w",
                 "SELECT * FROM ({0}) AS d({1}) WHERE c0 IS NOT NULL",
                 "{0} UNION ALL {0}",
+                "{0} UNION {0}",
                 "/* kept */ ({0})",
             ]
         )
         text = shell.format(text, ", ".join(names))
-        if ordered := self.chance(0.4) and "rate" not in text:
+        if ordered := self.chance(0.5) and not _MIXED_SCALES.search(text):
             keys = (
                 f"{number + 1}{self.dice.choice(['', ' DESC', ' NULLS FIRST'])}" for number in range(width)
             )
@@ -72,7 +74,7 @@ class Writer:
         if self.chance(0.2):
             source, keyed = self.derived(source), []
         outputs, tail = self.grouped(keyed) if self.chance(0.7) else self.plain()
-        prefix = "DISTINCT " if self.chance(0.15) and "rate" not in source + "".join(outputs) else ""
+        prefix = "DISTINCT " if self.chance(0.15) else ""
         return f"SELECT {prefix}{', '.join(outputs)} FROM {source}{tail}", len(outputs)
 
     def source(self) -> tuple[str, list[str], list[tuple[str, str]]]:

@@ -11,6 +11,7 @@ from advisor.views.outputs import signature
 from advisor.views.rewriter import Reading, Rewriter
 from advisor.views.shadows import Shadows, read_shadows
 from advisor.views.sketches import sketch
+from advisor.workload.lexer import tokens
 from tests.support.scratch import Scratch
 
 SCHEMA = """
@@ -81,7 +82,8 @@ def bench(server):
         (NARROW, "SELECT shop, count(*) FROM public.sales GROUP BY ROLLUP (shop)"),
         (NARROW, "SELECT id, sum(qty) OVER (PARTITION BY shop ORDER BY id) FROM sales"),
         (NARROW, "SELECT shop, sum(weight) FROM sales GROUP BY 1"),
-        (NARROW, "WITH RECURSIVE r(n) AS (SELECT 9 UNION SELECT shop FROM r,sales WHERE id=n) SELECT n FROM r"),
+        (NARROW, "WITH RECURSIVE r(n) AS (SELECT 9 UNION SELECT shop FROM r, sales WHERE id = n) "
+                 "SELECT n FROM r"),
         (BY_KIND, BY_KIND),
         (BY_KIND, f"{BY_KIND} HAVING sum(qty) > 2 ORDER BY 1 NULLS FIRST, day DESC LIMIT 5"),
         (BY_KIND, "SELECT count(*), sum(qty), avg(qty), avg(price), min(price) FROM sales"),
@@ -118,6 +120,8 @@ def test_rewrites(bench, source, query):
         (NARROW, "SELECT id, note FROM sales"),
         (NARROW, "SELECT * FROM sales"),
         (NARROW, "SELECT s FROM sales s"),
+        (NARROW, "SELECT (SELECT * FROM (SELECT max(qty) AS most FROM sales) AS m)"),
+        (NARROW, "SELECT 1 FROM " + ", ".join(f"sales s{number}" for number in range(201))),
         (NARROW, "SELECT id, ctid FROM sales"),
         (NARROW, "SELECT id FROM sales FOR UPDATE"),
         (NARROW, "SELECT id INTO copied FROM sales"),
@@ -126,6 +130,8 @@ def test_rewrites(bench, source, query):
         (NARROW, "SELECT id FROM sales NATURAL JOIN shops"),
         (NARROW, "SELECT id FROM sales WHERE random() < 0.5"),
         (NARROW, "SELECT id FROM sales LIMIT 3"),
+        ("SELECT rate FROM sales", "SELECT min(rate) FROM sales"),
+        ("SELECT rate FROM sales", "SELECT count(*), rate FROM sales GROUP BY 2"),
         (NARROW, "SELECT array_agg(id) FROM sales"),
         (NARROW, "SELECT id, row_number() OVER () FROM sales"),
         (NARROW, "SELECT id, qty FROM sales GROUP BY id"),
@@ -164,11 +170,10 @@ def test_leaves_alone(bench, source, query):
 @pytest.mark.parametrize(
     "query",
     [
-        "SELECT rate, count(*) FROM sales GROUP BY rate",
+        "SELECT count(*) FROM sales WHERE rate::text = '1.0'",
         "SELECT count(*) FROM sales WHERE tag COLLATE \"C\" = 'x'",
         "SELECT count(*) FROM sales WHERE weight > 1",
         "SELECT avg(weight) FROM sales",
-        "SELECT min(rate) FROM sales",
     ],
 )
 def test_never_groups_values_that_are_equal_but_differ(bench, query):
@@ -276,3 +281,21 @@ def test_an_extensions_overloads_do_not(bench):
     with bench.connection.transaction(force_rollback=True):
         bench.connection.execute("CREATE EXTENSION citext")
         bench.same([view], "SELECT min(price), max(kind) FROM sales WHERE kind = 'A' OR kind > 'a'")
+
+
+def test_a_mangled_statement_raises_nothing(bench):
+    queries = [
+        BY_CITY,
+        "SELECT date_trunc('day', day), round(min(price), 1), sum(price / nullif(qty, 0)) FROM sales GROUP BY 1",
+        "WITH s(k) AS (SELECT extract(day FROM day) FROM sales) SELECT max(k) FROM s UNION VALUES (1)",
+        "SELECT (SELECT count(*) FROM sales WHERE id IN (SELECT 1 FROM shops)), CASE 1 WHEN 2 THEN 3 END",
+    ]
+    views = [bench.view(each) for each in (BY_KIND, BY_CITY, NARROW)]
+    rewriter, dice = Rewriter(views, bench.catalog, ["public"]), random.Random(1)
+    results = []
+    for _ in range(3000):
+        words = [token.text for token in tokens(dice.choice(queries))]
+        start = dice.randrange(len(words))
+        words[start : start + dice.randint(1, 4)] = dice.sample(words, dice.randint(0, 1))
+        results.append(rewriter.rewrite(" ".join(words)))
+    assert 0 < sum(map(bool, results)) < 1000

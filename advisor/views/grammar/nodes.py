@@ -104,6 +104,7 @@ class Select(Node):
     ctes: list[Cte] = field(default_factory=list)
     recursive: bool = False
     branches: list[Node] = field(default_factory=list)  # each a Block, a Select, or "values" of "row"s
+    merges_duplicates: bool = False  # by any set operation but UNION ALL
     order: list[Node] = field(default_factory=list)
     limits: list[Node] = field(default_factory=list)
     limited: bool = False

@@ -31,8 +31,8 @@ class _SelectParser(ExpressionParser):
             select.recursive = self.accept("recursive")
             select.ctes = self.several(self._cte)
         select.branches = [self._branch()]
-        while self.accept_any("union", "intersect", "except"):
-            self.accept_any("all", "distinct")
+        while operation := self.accept_any("union", "intersect", "except"):
+            select.merges_duplicates |= (self.accept_any("all", "distinct"), operation) != ("all", "union")
             select.branches.append(self._branch())
         if self.accept("order", "by"):
             select.order = self.several(self.sort_key)
