@@ -21,6 +21,7 @@ CONTAINER_LINE = re.compile(
     rb"(?P<stamp>\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6,9}(?:Z|[-+][\d:]+)) (?:std(?:err|out) (?P<flag>[FP]) )?"
     rb"|[a-z][\w.-]*[-_]\d+ +\| "
 )
+_OTHER_PROGRAM = re.compile(rb".{0,20}\d\d:\d\d:\d\d\S* (?:\S+ )?\S+: ")
 _MONTHS = b"JanFebMarAprMayJunJulAugSepOctNovDec"
 _HELD_MESSAGES = 200  # the parts of a message may have this many others between them
 _DIGITS = b"0123456789"
@@ -95,7 +96,7 @@ class SyslogDecoder(Decoder):
         for line in clean_lines(piece).split(b"\n"):
             if header := SYSLOG_LINE.match(line):
                 self._add(header, line[header.end() :])
-            elif line.strip() and not line[:4].rstrip().isalpha() and not re.match(_ISO, line):
+            elif line.strip() and not _OTHER_PROGRAM.match(line):
                 self._notes.damaged += 1
         return self._release(len(self._messages) - _HELD_MESSAGES)
 

@@ -1,6 +1,7 @@
 """Tells what a file holds from its first bytes, and reads a log's records in batches."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import PurePath
 from typing import Literal
@@ -19,14 +20,15 @@ Format = Literal["stderr", "csvlog", "json", "syslog", "container", "sql", "expo
 
 MAX_RECORD_BYTES = 64 * 1024 * 1024
 
+_SAMPLE_LINES = 1000
 _JSON_KEY = re.compile(rb'"(?:error_severity|textPayload|logger|logName|log|[mM]essage)" *:')
 _JSON_START = re.compile(rb'\s*(?:\[\s*)?\{\s*"')
 _STAMPED = re.compile(STAMP_PATTERN.encode() + b"[ :]")
+_ANY_STAMP = re.compile(rb"\d\d:\d\d:\d\d")
 _SQL_START = re.compile(
     rb"(?i)[\s(;]*(?:--|/\*|\\[a-z]|(?:select|insert|update|delete|merge|with|begin|start|set|create|prepare"
     rb"|declare|explain|values|table|alter|drop)\b)"
 )
-_COLUMN = rb'(?i)(?:^|[,;\t|])[ "]*%s[ "]*(?:[,;\t|]|$)'
 _ARCHIVES = ((0, b"PK\x03\x04"), (257, b"ustar"), (0, b"7z\xbc\xaf"), (0, b"\x04\x22\x4d\x18"))
 
 
@@ -52,49 +54,41 @@ def format_of(name: str, head: bytes) -> Format:
     if is_archive(head):
         return "unknown"
     head = head.lstrip(b"\0\r\n")
-    lines = [line[:2000].rstrip(b"\r") for line in head.split(b"\n", 2000)]
-    if _SQL_START.match(head) and not any(map(_is_log_line, lines[:50])):
+    lines = [line[:2000] for line in head.replace(b"\r", b"\n").split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
+    if ".sql" in PurePath(name.lower()).suffixes and not _STAMPED.match(head):
         return "sql"
-    if found := _format_of_line(lines[0], head):
-        return found
-    if ".sql" in PurePath(name.lower()).suffixes:
-        return "sql"
-    if any(is_export_header(line) for line in head[:4000].splitlines()[:10]):
-        return "export"
-    # The file begins in mid-record. These go in an order in which none can stand inside an earlier one.
-    if any(line.startswith(b'{"') and _JSON_KEY.search(line) for line in lines):
-        return "json"
-    if SERVER_ROW.search(head) or RESAVED_ROW.search(b"\n".join(lines[:10])):
+    # A csvlog row can quote lines of any other format, but no other format's text can begin a line.
+    if SERVER_ROW.search(head) or any(
+        RESAVED_ROW.match(line) and not RECORD_LINE.match(line) for line in lines[:20]
+    ):
         return "csvlog"
-    later = (_format_of_line(line, line) for line in lines)
-    return next(filter(None, later), "stderr" if head.startswith(b"\t") else "unknown")
+    if _JSON_START.match(head) and _JSON_KEY.search(head):
+        return "json"
+    is_sql = _SQL_START.match(head)
+    if not is_sql and any(map(is_export_header, lines[:20])):
+        return "export"
+    # The first line may be the rest of a record, which can look like anything.
+    votes = Counter(filter(None, map(_format_of_line, lines[1:]))) or Counter([_format_of_line(lines[0])])
+    found = votes.most_common(1)[0][0]
+    if is_sql and (found is None or not _ANY_STAMP.search(head)):
+        return "sql"
+    return found or ("stderr" if head.startswith(b"\t") else "unknown")
 
 
 def is_export_header(line: bytes) -> bool:
-    return all(re.search(_COLUMN % name, line) for name in (b"query", b"calls"))
+    cells = {cell.strip(b' "').lower() for cell in re.split(rb"[,;\t|]", line)}
+    return {b"query", b"calls"} <= cells and not line.startswith(b"\t") and b":  " not in line
 
 
-def _is_log_line(line: bytes) -> bool:
-    return bool(_STAMPED.match(line) and b":  " in line) or bool(SERVER_ROW.match(line))
-
-
-def _format_of_line(line: bytes, head: bytes) -> Format | None:
-    if _JSON_START.match(head):
-        return "json" if _JSON_KEY.search(head) else None
-    if RESAVED_ROW.match(line):
-        return "csvlog"
+def _format_of_line(line: bytes) -> Format | None:
+    if line.startswith(b'{"') and _JSON_KEY.search(line):
+        return "json"
     if SYSLOG_LINE.match(line):
         return "syslog"
     if CONTAINER_LINE.match(line):
         return "container"
-    is_record = b":  " in line and RECORD_LINE.match(line) and not line.startswith(b"\t")
-    # Without a time at its start, a line may be what is left of any format's.
-    is_alone = line is head or not (SERVER_ROW.search(head) or b'\n{"' in head or _has_envelopes(head))
-    return "stderr" if _STAMPED.match(line) or (is_record and is_alone) else None
-
-
-def _has_envelopes(head: bytes) -> bool:
-    return any(SYSLOG_LINE.match(line) or CONTAINER_LINE.match(line) for line in head.split(b"\n", 3)[1:3])
+    is_record = b":  " in line and not line.startswith((b"\t", b"--")) and RECORD_LINE.match(line)
+    return "stderr" if is_record or _STAMPED.match(line) else None
 
 
 def _decoder(file: InputFile, head: bytes, prefix: str | None, notes: Notes) -> Decoder:

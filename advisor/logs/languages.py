@@ -45,7 +45,6 @@ utf-8;ჟურნალი,შეცდომა,ფატალური,დ�
 execute fetch from;შეერთება ავტორიზებულია: მომხმარებელი=; ბაზა=
 """
 _LANGUAGES = [_Language(*line.split(";")) for line in _TABLE.strip("\n").split("\n")]
-_AFTER_DATABASE = " (?:application_name|nombre_de_aplicación|приложение|applikationsnamn|აპლიკაციის_სახელი)="
 
 
 def _forms(*fields: str) -> list[bytes]:
@@ -84,19 +83,17 @@ def _message() -> re.Pattern[bytes]:
         + rb"(?:(?P<statement>(?:%s) ?: )" % any_of("statement")
         + rb"|(?P<fetch>(?:%s).*?: )|(?P<execute>(?:%s).*?: )" % (any_of("fetch"), any_of("execute"))
         + rb"|(?:%s)(?P<user>.*?)(?:%s)" % (any_of("connected"), any_of("database"))
-        + rb"(?P<database>.*?)(?:%s|$))?" % _AFTER_DATABASE.encode()
+        + rb"(?P<database>.*?)(?: [^ =]+=|$))?"
     )
 
 
 def in_english(records: list[Record]) -> list[Record]:
-    others = [record for record in records if not record[6] and record[4] != b"DETAIL"]
+    others = [record for record in records if record[4] != (b"LOG" if record[6] else b"DETAIL")]
+    # A message without a translation, such as auto_explain's, still has a translated level.
     if any(
         record[4] in _FOREIGN_LEVELS or record[4][-1:] == b" " or record[7].startswith(_OPENINGS)
         for record in others
     ):
-        return list(map(_translated, records))
-    # A message without a translation, such as auto_explain's, still has a translated level.
-    if records and not _FOREIGN_LEVELS.isdisjoint([records[0][4], records[-1][4]]):
         return list(map(_translated, records))
     return records
 

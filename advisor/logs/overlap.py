@@ -110,9 +110,10 @@ def shared_ranges(batches: Iterable[list[Record]], marks: Sequence[Mark]) -> tup
 
 
 def holds(batches: Iterable[list[Record]], mark: Mark) -> bool:
-    """Whether the marked file's last records stand in this one."""
-    ranges, _ = shared_ranges(batches, [mark])
-    return any(end != math.inf and end - start >= len(mark.tail) for start, end in ranges)
+    """Whether both the first and the last records of the marked file stand in this one."""
+    ends = [Mark(mark.first, mark.last, end, end) for end in (mark.head, mark.tail)]
+    ranges, _ = shared_ranges(batches, ends)
+    return sum(len(mark.head) <= end - start < math.inf for start, end in ranges) == 2
 
 
 def without(batches: Iterable[list[Record]], ranges: Sequence[Range]) -> Iterator[list[Record]]:

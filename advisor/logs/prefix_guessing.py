@@ -33,7 +33,7 @@ _ADDRESS = (
     r"\[local\]|(?:\d+(?:\.\d+){3}|localhost|::1|(?<![\w:])[0-9a-f]{1,4}(?::[0-9a-f]{0,4}){2,7}(?=[( ]))"
     r"(?:\(\d+\))?(?![\w@])|\w[\w.-]*\(\d+\)"
 )
-_WORD = r"(?:\[unknown\]|[^\s\[\](){}<>:,;|\"'@=/%]+)"
+_WORD = r"(?:\[unknown\]|[^\s\[\](){}<>:,;|\"'@=/%]+(?<![-.]))"
 _NOT_USERS = (
     r"psql|pgbench|pg_dump|PostgreSQL JDBC Driver|client backend|\[unknown\]|idle in transaction|idle|"
     r"authentication|SELECT|INSERT|UPDATE|DELETE|BEGIN|COMMIT|PARSE|BIND|SET"
@@ -60,14 +60,20 @@ def guess_layout(lines: Sequence[bytes]) -> Layout | None:
     heads = [line for line in heads if _BY_A_CLIENT.search(line)] or heads
     sample = heads[:: len(heads) // _SAMPLE_LINES + 1]
     votes = Counter(prefix for line in sample if (prefix := _prefix_of(line, users)) is not None)
-    layouts = [layout_of(prefix) for prefix, _ in votes.most_common(_CANDIDATES)]
+    ranked = sorted(votes, key=lambda prefix: (-votes[prefix], -_knowledge(prefix)))
+    layouts = [layout_of(prefix) for prefix in ranked[:_CANDIDATES]]
+    matches = {layout: sum(layout.pattern.match(line) is not None for line in sample) for layout in layouts}
+    # A vague layout fits every line, so the one that tells most wins among those that fit enough.
+    fitting = [layout for layout in layouts if matches[layout] >= max(1, matches[layouts[0]])]
+    return max(
+        fitting,
+        key=lambda layout: (_knowledge(layout.prefix), matches[layout], len(layout.escapes)),
+        default=None,
+    )
 
-    def merit(layout: Layout) -> tuple[int, bool, int]:
-        matches = sum(layout.pattern.match(line) is not None for line in sample)
-        return matches, "u" in layout.escapes, len(layout.escapes)
 
-    best = max(layouts, key=merit, default=None)
-    return best if best and merit(best)[0] else None
+def _knowledge(prefix: str) -> int:
+    return sum(bool(re.search(f"%1?[{letters}]", prefix)) for letters in ("mn", "pc", "u", "d"))
 
 
 def _prefix_of(line: bytes, users: set[str]) -> str | None:
@@ -108,7 +114,7 @@ def _labelled(escape: str | None, value: str, before: str, users: set[str]) -> s
     if closer and closer in value:
         extent = rf"(?:{atoms}[^{re.escape(closer)}])*"
     elif escape == "%a":
-        extent = r".*?(?=[ ,;:|\[]*$)"
+        extent = r"\[unknown\]|.*?(?=[ ,;:|\[\])>]*$)"
     else:
         extent = (
             rf"(?:{atoms}[^ ,;:|\[\]()>]|:(?=[\w:])|{' (?=[^ 0-9[(:|-])(?![a-z]+$)' if spaced else '(?!)'})*"
@@ -126,14 +132,16 @@ def _unlabelled(text: str, users: set[str]) -> str:
             return "%a %u@%d" if after_application else "%u@%d"
         if piece["user_at_host"]:
             return "%u@%r/%d" if piece["then_database"] else "%u@%r"
-        return {"line": "%l-%l", "percent": "%%"}.get(piece.lastgroup or "", f"%{piece.lastgroup}")
+        if piece["line"]:  # [%l-1] or [%p-%l]
+            return "%l-%l" if piece[0].endswith("-1") else "%x-%l"
+        return "%%" if piece["percent"] else f"%{piece.lastgroup}"
 
     return _PIECE.sub(escape, text)
 
 
 def _with_pid(prefix: str) -> str:
-    """Take the first number in brackets for the process, or else the first number."""
+    """Take the first number in brackets for the process, or else the first before any session id."""
     if "%p" in prefix:
         return prefix
-    bracketed, found = re.subn(r"(\[ *)%x( *\])", r"\1%p\2", prefix, count=1)
-    return bracketed if found or "%c" in prefix else prefix.replace("%x", "%p", 1)
+    bracketed, found = re.subn(r"(\[ *)%x( *\]|-%l)", r"\1%p\2", prefix, count=1)
+    return bracketed if found else re.sub(r"^([^%]*(?:%[^cx][^%]*)*)%x", r"\1%p", prefix)

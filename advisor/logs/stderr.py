@@ -29,7 +29,9 @@ class StderrDecoder(Decoder):
         self._users: dict[bytes, bytes] = {}
         if prefix is not None:
             # The space that ends most prefixes is easily lost on a command line.
-            self._layouts = [layout_of(prefix), layout_of(prefix + " ")]
+            self._layouts = [layout_of(prefix), layout_of(prefix + " ")][
+                :: -1 if prefix[-1:].isalpha() else 1
+            ]
         self._matched = False
 
     def boundary(self, data: bytes) -> int:

@@ -100,7 +100,7 @@ class Series:
             raise RotatedError(f"{log.task.file.name} was rotated while it was being read. Try again.")
         if shared:
             self.overlapping.append(log.task.file.name)
-        if part.records:
+        if part.records and (not shared or part.span.first <= part.span.last):
             part.counts.add(self._settle(part.openers))
             self._waiting = part.waiting
         bookmark.connections = _newest(bookmark.connections | part.connections, MAX_SESSIONS)
@@ -120,7 +120,7 @@ class Series:
             return []
         reader = self._reader(log.task)
         ranges, own = shared_ranges(reader, marks)
-        if own and not ranges:
+        if own and (0, math.inf) not in ranges:
             if reader.ends_in_mid_record:
                 own.forget_last_text()
             around = (task for task, mark in now if not own.last > mark.last + 1)
