@@ -1,6 +1,7 @@
 """The whole job on the astronomy workload: the users work, a night runs, and they work again."""
 
 import shutil
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,13 +29,15 @@ from astro_workload.observatory import DATABASE, OWNER, SERVER_SETTINGS, Study, 
 from astro_workload.universe import SNAPSHOTS, Universe
 
 RUNS_PER_DAY = 2
-TRIAL_SECONDS = 50
 COMPUTE_PER_HOUR = Decimal("1.00")
 STORAGE_PER_GB_MONTH = Decimal("0.25")
 # The tables stand for a simulation of this size. Both prices are raised by the ratio, which makes the
 # amounts readable and changes no decision.
 FULL_PARTICLES = 1_000_000_000
 
+# The night may time queries for this many times as long as the users took, so a slow machine gets longer.
+_TRIAL_FACTOR = 15
+_LEAST_TRIAL_SECONDS = 45
 _DISK_BYTES_PER_ROW = 400  # with what may be built, and the write-ahead log
 
 ReadLog = Callable[[Database, Mapping[str, Any] | None], Workload]
@@ -45,6 +48,7 @@ Progress = Callable[[str], None]
 class Demo:
     server_version: str
     particles: int
+    snapshots: range
     size_bytes: int
     settings: Settings
     night: Night
@@ -95,22 +99,27 @@ def throwaway_server(*, embedded: bool, keep: bool, progress: Progress) -> Itera
         server.destroy()
 
 
-def run_demo(server: Server, particles: int, read_log: ReadLog, progress: Progress) -> Demo:
-    _check_room(server, particles)
-    users, dsn_of = astronomers(), partial(server.dsn, DATABASE)
+def run_demo(
+    server: Server, particles: int, snapshot_count: int, read_log: ReadLog, progress: Progress
+) -> Demo:
+    snapshots = SNAPSHOTS[-snapshot_count:]
+    _check_room(server, particles * len(snapshots))
+    users, dsn_of = astronomers(snapshots), partial(server.dsn, DATABASE)
     rewriters = tuple(user.role for user in users if user.halos == GIANTS)
     with Database(server.dsn()) as superuser:
         hypopg = superuser.value("SELECT count(*) = 1 FROM pg_available_extensions WHERE name = 'hypopg'")
         version = f"{superuser.version // 10000}.{superuser.version % 10000}"
-    config = settings_path(server)
-    config.write_text(_settings_text(FULL_PARTICLES // particles, rewriters, hypopg), encoding="utf-8")
-    settings = load_settings(config)
 
-    progress(f"Loading {len(SNAPSHOTS)} snapshots of {particles:,} particles")
+    progress(f"Loading {len(snapshots)} snapshots of {particles:,} particles")
     size = set_up(server, Universe(particles), users, hypopg=hypopg)
     progress("The users run their queries")
+    started = time.monotonic()
     before = {user.role: observe(user, dsn_of(user.role), runs=RUNS_PER_DAY) for user in users}
+    budget = max(_LEAST_TRIAL_SECONDS, round(_TRIAL_FACTOR * (time.monotonic() - started)))
 
+    config = settings_path(server)
+    config.write_text(_settings_text(FULL_PARTICLES // particles, rewriters, budget, hypopg), "utf-8")
+    settings = load_settings(config)
     with Database(dsn_of(OWNER), settings.locks) as database:
         progress("The advisor reads the server's log")
         job = Job(database, settings, progress=progress)
@@ -123,23 +132,23 @@ def run_demo(server: Server, particles: int, read_log: ReadLog, progress: Progre
         for user in users
     }
     tried = attempts(night.offers, before, dsn_of)
-    return Demo(version, particles, size, settings, night, report, before, after, tried)
+    return Demo(version, particles, snapshots, size, settings, night, report, before, after, tried)
 
 
 def settings_path(server: Server) -> Path:
     return server.folder / "advisor.toml"
 
 
-def _check_room(server: Server, particles: int) -> None:
-    needed, free = particles * len(SNAPSHOTS) * _DISK_BYTES_PER_ROW, shutil.disk_usage(server.folder).free
+def _check_room(server: Server, rows: int) -> None:
+    needed, free = rows * _DISK_BYTES_PER_ROW, shutil.disk_usage(server.folder).free
     if needed > free:
         raise AdvisorError(
-            f"{particles:,} particles need about {size_text(needed)}, and {server.folder.parent} has "
-            f"{size_text(free)} free. Choose fewer with --particles, or set TMPDIR to a larger disk."
+            f"The demo needs about {size_text(needed)}, and {server.folder.parent} has "
+            f"{size_text(free)} free. Lower --particles, or set TMPDIR to a larger disk."
         )
 
 
-def _settings_text(price_factor: int, rewriters: tuple[str, ...], hypopg: bool) -> str:
+def _settings_text(price_factor: int, rewriters: tuple[str, ...], trial_seconds: int, hypopg: bool) -> str:
     return f"""\
 [prices]
 compute_per_hour = "{COMPUTE_PER_HOUR * price_factor}"
@@ -149,6 +158,6 @@ storage_per_gb_month = "{STORAGE_PER_GB_MONTH * price_factor}"
 users = {list(rewriters)}
 
 [trials]
-time_budget_seconds = {TRIAL_SECONDS}
+time_budget_seconds = {trial_seconds}
 what_if = "{"hypopg" if hypopg else "real"}"
 """

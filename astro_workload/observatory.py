@@ -1,7 +1,7 @@
 """A database with the universe in it, and the six users at work."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import psycopg
@@ -34,7 +34,7 @@ class Study:
     seconds: float
 
 
-def set_up(server: Server, universe: Universe, users: Iterable[Astronomer], *, hypopg: bool) -> int:
+def set_up(server: Server, universe: Universe, users: Sequence[Astronomer], *, hypopg: bool) -> int:
     """Do the superuser's part, load the tables as an owner who is none, and return their size in bytes."""
     roles = [user.role for user in users]
     with connect(server.dsn()) as superuser:
@@ -46,7 +46,7 @@ def set_up(server: Server, universe: Universe, users: Iterable[Astronomer], *, h
         with connect(server.dsn(DATABASE)) as superuser:
             superuser.execute("CREATE EXTENSION hypopg")
     with connect(server.dsn(DATABASE, OWNER)) as owner:
-        return load(owner, universe, roles)
+        return load(owner, universe, roles, sorted({each for user in users for each in user.snapshots}))
 
 
 def observe(user: Astronomer, dsn: str, *, runs: int = 1, rewriter: bool = False) -> Study:

@@ -29,11 +29,9 @@ from astro_workload.demo import (
 from astro_workload.exclusion import Attempt
 from astro_workload.observatory import DATABASE, OWNER
 from astro_workload.tables import SCHEMA
-from astro_workload.universe import SNAPSHOTS
 
 _WIDTH = 108
 _SNAPSHOT = re.compile(rf"{SCHEMA}\.snapshot_(\d+)")
-_MOST_UNSOLD_ROWS = 2
 
 
 def demo_json(demo: Demo) -> dict[str, Any]:
@@ -43,6 +41,7 @@ def demo_json(demo: Demo) -> dict[str, Any]:
         "postgresql": demo.server_version,
         "what_if": demo.settings.trials.what_if,
         "particles": demo.particles,
+        "snapshots": len(demo.snapshots),
         "size_bytes": demo.size_bytes,
         "prices": asdict(demo.settings.prices),
         "runs_per_day": RUNS_PER_DAY,
@@ -69,7 +68,7 @@ def demo_text(demo: Demo) -> str:
     unsold = [offer for offer in demo.night.offers if not offer.holders]
     return paragraphs(
         _setting(demo),
-        _market(sold, unsold),
+        _market(sold, unsold, demo.snapshots),
         _passed_over(unsold),
         _users(demo),
         _one_sale(sold),
@@ -89,8 +88,8 @@ def _setting(demo: Demo) -> str:
     )
     factor = demo.settings.prices.compute_per_hour / COMPUTE_PER_HOUR
     lines = (
-        f"Data:   {len(SNAPSHOTS)} snapshots of {demo.particles:,} particles, {size_text(demo.size_bytes)}, "
-        f"on PostgreSQL {demo.server_version} ({server}).",
+        f"Data:   {len(demo.snapshots)} snapshots of {demo.particles:,} particles, "
+        f"{size_text(demo.size_bytes)}, on PostgreSQL {demo.server_version} ({server}).",
         f"Usage:  Six users trace giant or dwarf halos through all snapshots, every 2nd or every 4th, "
         f"{RUNS_PER_DAY} times a day for all of {demo.night.day:%B}. "
         "The giants' team sends its queries through the rewriter, so it can buy views too.",
@@ -111,7 +110,7 @@ def _family(offer: Offer) -> tuple[str, int]:
     return _SNAPSHOT.sub(relative, offer.optimization.description), first
 
 
-def _market(sold: Sequence[Offer], unsold: Sequence[Offer]) -> str:
+def _market(sold: Sequence[Offer], unsold: Sequence[Offer], snapshots: range) -> str:
     if not sold:
         return "Nothing was worth building."
     families: dict[str, list[tuple[int, Offer]]] = defaultdict(list)
@@ -122,12 +121,12 @@ def _market(sold: Sequence[Offer], unsold: Sequence[Offer]) -> str:
     for family, members in sorted(families.items()):
         if built := [offer for _, offer in members if offer.holders]:
             payers = {n: max(len(offer.holders) for m, offer in members if m == n) for n, _ in members}
-            marks = "".join(str(payers[n] or "-") if n in payers else "." for n in SNAPSHOTS)
+            marks = "".join(str(payers[n] or "-") if n in payers else "." for n in snapshots)
             size = size_text(sum(offer.size_bytes for offer in built))
             rows.append(
                 (family, marks, len(built), size, _cents(add_up(offer.cost.total for offer in built)))
             )
-    header = ("Built", f"N = {SNAPSHOTS[0]} to {SNAPSHOTS[-1]}", "Count", "Size", "Cost $")
+    header = ("Built", f"N = {snapshots[0]} to {snapshots[-1]}", "Count", "Size", "Cost $")
     legend = "A digit is the number of payers for snapshot N; - was offered and passed over."
     return f"{table(header, rows, right=['Size'])}\n{legend}"
 

@@ -20,6 +20,14 @@ from advisor.errors import InputError
     metavar="N",
     help="The scale: the rows in each table.",
 )
+@click.option(
+    "--snapshots",
+    type=click.IntRange(5, 27),
+    default=27,
+    show_default=True,
+    metavar="N",
+    help="The number of tables. Fewer make a quicker run.",
+)
 @click.option("--embedded", is_flag=True, help="Use the embedded server even if one is installed.")
 @click.option("--keep", is_flag=True, help="Leave the server up, and print how to connect.")
 @click.option(
@@ -32,7 +40,7 @@ from advisor.errors import InputError
     help="Where to write the HTML report.",
 )
 @format_option()
-def command(particles: int, embedded: bool, keep: bool, path: Path, output: str) -> int:
+def command(particles: int, snapshots: int, embedded: bool, keep: bool, path: Path, output: str) -> int:
     """Run the whole job on a sample workload, on a throwaway server.
 
     The exit code is 1 if a user's rows changed, a non-payer was served or the audit found drift.
@@ -49,7 +57,7 @@ def command(particles: int, embedded: bool, keep: bool, path: Path, output: str)
         signal.signal(signal.SIGHUP, signal.default_int_handler)  # a closed terminal cleans up too
 
     with throwaway_server(embedded=embedded, keep=keep, progress=say) as server:
-        demo = run_demo(server, particles, LogInput((str(server.log),)).read, say)
+        demo = run_demo(server, particles, snapshots, LogInput((str(server.log),)).read, say)
         path.write_text(report_html(demo.report), encoding="utf-8")
         if output == "json":
             print_json(
