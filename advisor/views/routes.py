@@ -75,9 +75,10 @@ class Route:
         return self._outcomes[held]
 
     def _repeat(self, held: Views) -> Outcome | None:
-        names = [(view, view.relation.quoted) for view in self.pinned]
+        used = self.pinned & held
+        names = [(view, view.relation.quoted) for view in used]
         pairs = tuple((text, fold(text, names)) for text in self.statements)
-        return Outcome(self.pinned, 1, pairs, None) if self.pinned <= held else None
+        return Outcome(used, 1, pairs, None) if used else None
 
     def _rewrite(self, held: Views) -> Outcome | None:
         rewrites = [reading.onto(held) for reading in self._readings]

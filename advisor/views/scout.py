@@ -108,8 +108,8 @@ class ViewScout:
 
     def _exclusion(self, view: ViewDefinition) -> str | None:
         """A view puts its trigger on a table's partitions and parents too."""
+        tops = {self._survey.catalog.tables[name].root or name for name in view.reads}
         for table in self._survey.catalog.tables.values():
-            tops = {self._survey.catalog.tables[name].root or name for name in view.reads}
             related = (table.root or table.name) in tops
             if related and self._survey.settings.exclude.covers(table.name.schema, table.name.name):
                 return f"{table.name} is excluded in the settings"

@@ -20,6 +20,8 @@ def unfold(sql: str, views: Mapping[str, ViewDefinition]) -> str:
         token.text == "*" and before.text != "(" and after.text.lower() in (",", "from")
         for before, token, after in zip(found, found[1:], found[2:], strict=False)
     )
+    # A projection's reader is the original but for the table's name, so it can be rewritten afresh.
+    original = not starred and all(views[token.name].is_projection for token in found if token.name in views)
     pieces, at = [], 0
     for place, (schema, dot, name) in enumerate(zip(found, found[1:], found[2:], strict=False)):
         view = views.get(name.name) if (schema.name, dot.text) == (VIEWS_SCHEMA, ".") else None
@@ -27,7 +29,7 @@ def unfold(sql: str, views: Mapping[str, ViewDefinition]) -> str:
         if view is None or (after and after.text == "."):
             continue
         aliased = after and after.name and (after.keyword == "as" or after.keyword not in RESERVED)
-        source = view.tables[0].quoted if view.is_projection and not starred else written_out(view)
+        source = view.tables[0].quoted if original else written_out(view)
         pieces += [sql[at : schema.start], source, "" if aliased else f" AS {name.text}"]
         at = name.end
     return "".join([*pieces, sql[at:]])

@@ -45,7 +45,7 @@ class Valuer:
         size = self.sizes.of(view) or Size(0, 0, 0, 0)
         computing = size.build_cost * self._survey.seconds_per_cost
         writing = size.rows * _WRITE_SECONDS
-        writes = self.staleness.writes_per_day(view.reads)
+        writes = self.staleness.writes_per_day(self._roots([view]))
         upkeep = writes * _MARK_SECONDS + min(1, writes) * (computing + _REFRESH_WRITES * writing)
         return Footprint(size.total_bytes, computing + writing * (2 + len(view.indexes)), upkeep)
 
@@ -84,13 +84,13 @@ class Valuer:
         saved = seconds * (1 - after / max(before, 1))
         return Estimate(seconds, self.expected(route, outcome, seconds, saved))
 
-    def fresh_share(self, route: Route, views: Collection[ViewDefinition]) -> float:
-        tables = self._survey.catalog.tables
-        read = (name for view in views for name in view.reads)
-        return self.staleness.fresh_share(route.query, frozenset(tables[name].root or name for name in read))
+    def _roots(self, views: Collection[ViewDefinition]) -> frozenset[TableName]:
+        """Writes are known by the top of a partition's tree."""
+        tables = (self._survey.catalog.tables.get(name) for view in views for name in view.reads)
+        return frozenset(table.root or table.name for table in tables if table)
 
     def expected(self, route: Route, outcome: Outcome, seconds: float, saved_if_fresh: float) -> float:
-        fresh = self.fresh_share(route, outcome.views)
+        fresh = self.staleness.fresh_share(route.query, self._roots(outcome.views))
         return outcome.share * (fresh * saved_if_fresh - (1 - fresh) * _STALE_SLOWDOWN * seconds)
 
     def effects(self, route: Route, views: Collection[ViewDefinition]) -> Iterator[Effect]:

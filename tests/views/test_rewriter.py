@@ -286,7 +286,7 @@ def test_an_extensions_overloads_do_not(bench):
 def test_a_mangled_statement_raises_nothing(bench):
     queries = [
         BY_CITY,
-        "SELECT date_trunc('day', day), round(min(price), 1), sum(price / nullif(qty, 0)) FROM sales GROUP BY 1",
+        "SELECT date_trunc('day', day), round(min(price)), sum(price / nullif(qty, 0)) FROM sales GROUP BY 1",
         "WITH s(k) AS (SELECT extract(day FROM day) FROM sales) SELECT max(k) FROM s UNION VALUES (1)",
         "SELECT (SELECT count(*) FROM sales WHERE id IN (SELECT 1 FROM shops)), CASE 1 WHEN 2 THEN 3 END",
     ]
@@ -299,3 +299,9 @@ def test_a_mangled_statement_raises_nothing(bench):
         words[start : start + dice.randint(1, 4)] = dice.sample(words, dice.randint(0, 1))
         results.append(rewriter.rewrite(" ".join(words)))
     assert 0 < sum(map(bool, results)) < 1000
+
+
+def test_explain_shows_the_plan_on_the_view(bench):
+    view = bench.view(BY_KIND)
+    plan = bench.connection.execute(bench.rewrite([view], f"EXPLAIN (COSTS OFF) {BY_KIND}").encode())
+    assert plan.fetchall() == [(f"Seq Scan on {view.name} v1",)]

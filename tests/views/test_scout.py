@@ -253,3 +253,27 @@ def test_a_rewritten_query_still_counts_for_its_view(world, text, dropped):
     assert effect.seconds_saved > 0.2 * effect.seconds_before > logged.logged_seconds
     world.build(optimizations(first))
     assert scout.measure(optimizations(first), [effect], time.monotonic() + 30).effects[0].measured
+
+
+def test_each_view_of_a_rewritten_query_counts(world):
+    text = f"SELECT * FROM ({BY_REGION.format(1)}) AS totals, (SELECT max(day) FROM sales WHERE weight > {{}}) AS top"
+    first = world.scout(demand(world.ann, text)).propose(room_bytes=10**9)
+    rewritten = world.rewrite(views(first), text.format(12345)).replace("12345", "{}")
+    logged = on_tables([demand(world.ann, rewritten)], optimizations(first))
+    again = world.scout(*logged).propose(listed=optimizations(first), room_bytes=0)
+    assert sorted(view.is_projection for view in views(first)) == [False, True]
+    assert {effect.uses for effect in again.effects} == {effect.uses for effect in first.effects}
+
+
+def test_a_partitioned_table_and_parameters_without_values(world):
+    world.db.sql(f"""
+        CREATE TABLE parts (LIKE sales) PARTITION BY RANGE (day);
+        CREATE TABLE early PARTITION OF parts FOR VALUES FROM (0) TO (15);
+        CREATE TABLE late PARTITION OF parts DEFAULT;
+        INSERT INTO parts SELECT * FROM sales; GRANT SELECT ON parts TO {world.ann}; ANALYZE parts""")
+    texts = [text.replace("sales", "parts") for text in (BY_REGION, PAIRS)]
+    proposal = world.scout(*(demand(world.ann, text, values=["$1"]) for text in texts)).propose(
+        room_bytes=10**9
+    )
+    assert sorted(view.is_projection for view in views(proposal)) == [False, True]
+    assert len({effect.query for effect in proposal.effects if effect.seconds_saved > 0.02}) == 2
