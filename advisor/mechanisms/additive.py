@@ -1,5 +1,6 @@
 """AddOff and AddOn: each optimization is worth the same to a user whatever else she holds."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
@@ -13,14 +14,19 @@ from advisor.mechanisms.stays import by_optimization, walk
 def add_off(costs: Mapping[str, Fraction], bids: Sequence[Bid]) -> Outcome:
     """AddOff (section 4.2): in a game of one slot, the Shapley Value Mechanism for each optimization."""
     check_game(costs, bids, substitutes=False, slots=1)
-    implemented: dict[str, int] = {}
-    grants: list[Grant] = []
-    for name, its_bids in by_optimization(bids).items():
-        if served := shapley(costs[name], {bid.user: bid.values[0] for bid in its_bids}):
-            implemented[name] = 1
-            share = Fraction(costs[name], len(served))
-            grants.extend(Grant(user, name, 1, 1, share) for user in served)
-    return sorted_outcome(implemented, grants)
+    offers: defaultdict[str, dict[str, Fraction]] = defaultdict(dict)
+    for bid in bids:
+        for name in bid.optimizations:
+            offers[name][bid.user] = bid.values[0]
+    served = {name: shapley(costs[name], its_bids) for name, its_bids in offers.items()}
+    shares = {name: Fraction(costs[name], len(users)) for name, users in served.items() if users}
+    grants = [
+        Grant(bid.user, name, 1, 1, shares[name])
+        for bid in bids
+        for name in bid.optimizations
+        if bid.user in served[name]
+    ]
+    return sorted_outcome(dict.fromkeys(shares, 1), grants)
 
 
 def add_on(costs: Mapping[str, Fraction], bids: Sequence[Bid]) -> Outcome:

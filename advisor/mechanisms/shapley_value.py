@@ -14,25 +14,28 @@ class Round:
     dropped: tuple[str, ...]
 
 
+def _needs(cost: Fraction, bids: Mapping[str, Fraction]) -> list[int]:
+    """For each bid, the smallest group whose even share it covers; 0 for a bid of zero, which covers none.
+
+    A bid covers cost / n just when n >= ceil(cost / bid), so whole numbers decide all the rest.
+    """
+    if cost <= 0:
+        raise ValueError(f"A cost must be above 0, but is {cost}.")
+    cost_top, cost_bottom = cost.as_integer_ratio()
+    ratios = (bid.as_integer_ratio() for bid in bids.values())
+    return [-(-cost_top * bottom // (cost_bottom * top)) if top > 0 else 0 for top, bottom in ratios]
+
+
 class Coalition:
     """The users who are still willing to split one cost evenly.
 
-    `holders` counts those served earlier, whose bid the paper sets to infinity. A bid of zero
-    can pay no share, so it never joins.
+    `holders` counts those served earlier, whose bid the paper sets to infinity.
     """
 
     def __init__(self, cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> None:
-        if cost <= 0:
-            raise ValueError(f"A cost must be above 0, but is {cost}.")
         self._cost = cost
         self._holders = holders
-        # A bid covers cost / n just when n >= ceil(cost / bid), so whole numbers decide everything.
-        cost_top, cost_bottom = cost.as_integer_ratio()
-        self.members: dict[str, int] = {}
-        for user, bid in bids.items():
-            top, bottom = bid.as_integer_ratio()
-            if top > 0:
-                self.members[user] = -(-cost_top * bottom // (cost_bottom * top))
+        self.members = {user: need for user, need in zip(bids, _needs(cost, bids), strict=True) if need}
         self._next_to_drop = sorted(self.members, key=self.members.__getitem__)
 
     @property
@@ -66,13 +69,16 @@ def shapley(cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> f
 
     `holders` more users share the cost whatever it comes to. Each pays cost / (holders + group size).
     """
-    coalition = Coalition(cost, bids, holders)
-    coalition.settle()
-    return frozenset(coalition.members)
+    needs = _needs(cost, bids)
+    ascending = sorted(filter(None, needs))
+    while ascending and ascending[-1] > holders + len(ascending):
+        ascending.pop()
+    size = holders + len(ascending)
+    return frozenset(user for user, need in zip(bids, needs, strict=True) if 0 < need <= size)
 
 
 def shapley_rounds(cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> Iterator[Round]:
-    """How `shapley` gets there. In the last round either nobody drops out or everybody does."""
+    """The rounds that lead to the result of `shapley`. In the last round either nobody drops out or everybody does."""
     coalition = Coalition(cost, bids, holders)
     while coalition.size:
         size, share = coalition.size, coalition.share

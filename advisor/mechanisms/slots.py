@@ -40,7 +40,7 @@ def subst_on_slot(
 
     # Each phase goes to the lowest share, then to the first name. Shares only rise as users are
     # taken, so an entry of the heap is a lower bound and is brought up to date when it surfaces.
-    heap = sorted((each.share, name) for name, each in coalitions.items() if each.members)
+    heap = sorted((_rank(each.share), name) for name, each in coalitions.items() if each.members)
     now_held = dict(held)
     while heap:
         bound, name = heapq.heappop(heap)
@@ -48,11 +48,16 @@ def subst_on_slot(
         coalition.settle()
         if not coalition.members:
             continue
-        if coalition.share > bound:
-            heapq.heappush(heap, (coalition.share, name))
+        if (rank := _rank(coalition.share)) > bound:
+            heapq.heappush(heap, (rank, name))
             continue
         for user in sorted(coalition.members):
             now_held[user] = name
             for wanted in residual_bids[user]:
                 coalitions[wanted].withdraw(user)
     return now_held
+
+
+def _rank(share: Fraction) -> tuple[int, Fraction]:
+    """Orders as `share` does. The whole number settles most comparisons, and far more quickly."""
+    return (share.numerator << 32) // share.denominator, share
