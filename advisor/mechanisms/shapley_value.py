@@ -78,7 +78,7 @@ def shapley(cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> f
 
 
 def shapley_rounds(cost: Fraction, bids: Mapping[str, Fraction], holders: int = 0) -> Iterator[Round]:
-    """The rounds that lead to the result of `shapley`. In the last round either nobody drops out or everybody does."""
+    """The rounds that lead to the result of `shapley`. In the last, nobody drops out or everybody does."""
     coalition = Coalition(cost, bids, holders)
     while coalition.size:
         size, share = coalition.size, coalition.share
