@@ -54,7 +54,7 @@ def _widest_amount(report: Report) -> int:
         report.bill.cost,
         *(max(charge.bid, charge.cost) for charge in report.bill.charges),
         *(max(month.amount, month.saving) for month in report.months),
-        *(max(offer.cost, offer.saving_per_day) for offer in report.unsold or ()),
+        *(max(offer.cost, offer.saving, offer.bids) for offer in report.unsold or ()),
     ]
     return len(f"{max(amounts):,.6f}")
 

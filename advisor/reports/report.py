@@ -6,6 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import groupby
 
+from advisor.market.periods import term_from
 from advisor.mechanisms import round_up
 from advisor.postgres.database import Database
 from advisor.reports.audit import Audit, audit_from, repairs_between, why_not_auditable
@@ -45,7 +46,8 @@ class Unsold:
     cost: Decimal
     cost_basis: Basis
     buyers_short: int | None  # None in a statement, as it would tell of the others' bids
-    saving_per_day: Decimal
+    bids: Decimal
+    saving: Decimal  # like the cost and the bids, for the rest of the period
     basis: Basis
     users: tuple[str, ...]
 
@@ -91,6 +93,7 @@ def _months(books: Books, scope: Scope) -> tuple[Month, ...]:
 
 def _unsold(books: Books, scope: Scope) -> tuple[Unsold, ...]:
     query = "reports.near_misses" if scope.payer is None else "reports.own_offers"
+    days = term_from(books.last_night.day).days
     return tuple(
         Unsold(
             optimization=row.name,
@@ -98,7 +101,8 @@ def _unsold(books: Books, scope: Scope) -> tuple[Unsold, ...]:
             cost=row.cost + ZERO,
             cost_basis=basis(row.cost_measured),
             buyers_short=row.buyers_short,
-            saving_per_day=row.saving_per_day + ZERO,
+            bids=row.bids + ZERO,
+            saving=row.saving_per_day * days + ZERO,
             basis=basis(row.measured),
             users=tuple(row.payers),
         )

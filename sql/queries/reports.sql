@@ -62,10 +62,11 @@ WHERE holding = ANY (%s::bigint[]) GROUP BY holding;
 
 -- name: trials
 SELECT l.optimization, o.description, l.posted_on, l.amount, l.currency,
-       CASE WHEN t.day = l.posted_on THEN t.failure END AS failure
+       CASE WHEN t.day = l.posted_on THEN coalesce(t.failure, f.reason) END AS failure
 FROM advisor.ledger l
 JOIN advisor.optimizations o ON o.name = l.optimization
 LEFT JOIN advisor.trials t ON t.optimization = l.optimization
+LEFT JOIN advisor.offers f ON f.optimization = l.optimization
 WHERE l.entry = 'trial' AND l.period = %(period)s
 ORDER BY l.id;
 
@@ -95,7 +96,7 @@ ORDER BY c.period;
 
 -- name: near_misses
 SELECT o.name, o.description, f.build_cost + f.storage_cost + f.upkeep_cost AS cost, f.measured AS cost_measured,
-       f.buyers_short, sum(k.saving_per_day) AS saving_per_day, bool_and(k.measured) AS measured,
+       f.buyers_short, sum(k.bid) AS bids, sum(k.saving_per_day) AS saving_per_day, bool_and(k.measured) AS measured,
        array_agg(k.payer ORDER BY k.saving_per_day DESC, k.payer COLLATE "C") AS payers
 FROM advisor.offers f
 JOIN advisor.optimizations o ON o.name = f.optimization
@@ -107,7 +108,7 @@ ORDER BY f.buyers_short, saving_per_day DESC, o.name COLLATE "C";
 -- name: own_offers
 -- What she does not hold, with no more than advisor.my_offers tells her.
 SELECT o.name, o.description, f.build_cost + f.storage_cost + f.upkeep_cost AS cost, f.measured AS cost_measured,
-       NULL::integer AS buyers_short, k.saving_per_day, k.measured, ARRAY[k.payer] AS payers
+       NULL::integer AS buyers_short, k.bid AS bids, k.saving_per_day, k.measured, ARRAY[k.payer] AS payers
 FROM advisor.offers f
 JOIN advisor.optimizations o ON o.name = f.optimization
 JOIN advisor.stakes k ON k.optimization = f.optimization AND (k.saving_per_day > 0 OR k.bid > 0)

@@ -188,6 +188,12 @@ def test_books_that_do_not_balance(sold):
         "the ledger has no cost, and the sale 7.0.",
         "the ledger charges cy nothing, but the share is 3.333334.",
     ]
+    sold.sql("UPDATE advisor.sales SET settled = false")
+    assert {
+        "its cost is in the ledger, but it is not marked as settled.",
+        "a night of a later month has run, but it is not settled.",
+        "the ledger has a charge to bob before the period is settled.",
+    } <= set(faults())
 
 
 def test_a_surplus_under_the_papers_rule_balances(books):

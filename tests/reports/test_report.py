@@ -78,9 +78,8 @@ def test_the_page_has_savings_holdings_shares_near_misses_trials_and_the_audit(s
     assert "cy 1 optimization 15.000000 measured 3.333334 11.666666" in savings
     assert "built on 1 Mar ann bob cy 10.000000 3.333334" in section(page, "holdings")
     assert "From 5.000000 for 2 payers on 1 Mar to 3.333334 each for 3 on 22 Mar" in section(page, "shares")
-    near_miss = (
-        f"{BY_DAY.name} One more buyer would get this built dee bob 9.000000 estimated 0.640000 estimated"
-    )
+    near_miss = f"{BY_DAY.name} One more buyer would get this built dee bob"
+    near_miss += " 9.000000 estimated 3.200000 6.400000 estimated"
     assert near_miss in section(page, "unsold")
     assert "it saved nothing when it was timed" in section(page, "trials")
     assert "No drift" in section(page, "audit")
@@ -93,15 +92,15 @@ def test_a_statement_shows_nothing_of_the_others(sold):
         text = sold.command("report", "--user", "bob", *arguments).stdout
         assert BY_CUSTOMER.name in text
         assert BY_DAY.name in text
-        assert not re.findall(r"\b(?:ann|cy|dee|finance|etl|postgres)\b|0\.64|0\.33\d|more buyer", text)
+        assert not re.findall(
+            r"\b(?:ann|cy|dee|finance|etl|postgres)\b|6\.4000|3\.3000|3\.2000|more buyer", text
+        )
         assert TOTALS.name not in text
         assert BY_TOTAL.name not in text
     report = sold.json("report", "--user", "bob")
     assert report["audit"] is None
     assert [month["amount"] for month in report["months"]] == ["3.333334"]
-    assert [(each["saving_per_day"], each["buyers_short"]) for each in report["unsold"]] == [
-        ("0.310000", None)
-    ]
+    assert [(each["saving"], each["buyers_short"]) for each in report["unsold"]] == [("3.100000", None)]
 
 
 def test_a_past_month_has_its_own_figures_and_not_tonights_offers(sold):

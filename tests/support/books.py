@@ -137,7 +137,7 @@ class Books:
         for payer, saving in savings.items():
             self.sql(
                 "INSERT INTO advisor.stakes VALUES (%s, %s, %s, false, %s, false)",
-                *(optimization.name, payer, Decimal(saving), Decimal(saving)),
+                *(optimization.name, payer, Decimal(saving), Decimal(saving) * 5),
             )
 
     def trial(self, optimization, cost, failure):
