@@ -19,8 +19,8 @@ USERS = [f"{halos}_{pace}" for halos in ("giants", "dwarfs") for pace in ("all",
 
 
 @pytest.fixture
-def servers(monkeypatch):
-    """The folder in which the demo puts its server."""
+def servers(monkeypatch, tmp_path):
+    """The folder in which the demo puts its server. It asks for `tmp_path`, which must not lie inside."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:
         os.chmod(folder, 0o755)
         monkeypatch.setattr(tempfile, "tempdir", folder)
