@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from advisor.workload.lexer import Token, tokens
+from advisor.workload.lexer import Kind, Token, tokens
 
 Name = tuple[str | None, str]  # the schema, if one is written
 
@@ -24,6 +24,7 @@ _IMPLIED_OPERATORS = {
 }
 # Reserved words that an expression follows, never a relation or a bare type.
 _BEFORE_EXPRESSION = frozenset({"select", "where", "and", "or", "on", "having", "when"})
+_VALUES = ("string", "number", "parameter")
 _NOTHING = Token("punctuation", "", 0, 0)
 
 
@@ -39,9 +40,15 @@ class Mentions:
     readable: bool  # False if the server could see names in it that are missed here
 
 
-@lru_cache(maxsize=1024)
 def mentions(sql: str) -> Mentions:
-    found = [_NOTHING, _NOTHING, *tokens(sql, comments=False), _NOTHING]
+    # Without its values, each sample of a shape is the same text.
+    names = ((kind, "" if kind in _VALUES else text) for kind, text, _, _ in tokens(sql, comments=False))
+    return _mentions(tuple(names))
+
+
+@lru_cache(maxsize=256)
+def _mentions(spelled: tuple[tuple[Kind, str], ...]) -> Mentions:
+    found = [_NOTHING, _NOTHING, *(Token(kind, text or "0", 0, 0) for kind, text in spelled), _NOTHING]
     calls: set[Name] = set()
     fields: set[tuple[str, bool]] = set()
     operators: set[Name] = set()

@@ -133,7 +133,8 @@ class ValueSource:
 
 
 def _table_of(comparison: _Comparison, tables: Mapping[str, Table]) -> Table | None:
-    candidates = [tables[comparison.alias]] if comparison.alias in tables else tables.values()
+    named = tables.get(comparison.alias or "")
+    candidates = [named] if named else tables.values()
     return next((table for table in candidates if comparison.column in table.columns), None)
 
 

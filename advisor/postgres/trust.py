@@ -6,6 +6,7 @@ Even parsing can run code, so the server is not asked about a statement before i
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from advisor.postgres.database import Database
@@ -68,9 +69,12 @@ class Trust:
             self._edges[kind, oid].append(((target_kind, target), on_write))
         self._role = database.role
         self._known: dict[tuple[Node, bool, Path | None], Verdict] = {}
+        self._vet = lru_cache(maxsize=256)(self._decide)
 
     def vet(self, statement: str, search_path: Path, *, writes: bool) -> Verdict:
-        found = mentions(statement)
+        return self._vet(mentions(statement), search_path, writes)
+
+    def _decide(self, found: Mentions, search_path: Path, writes: bool) -> Verdict:
         if not found.readable:
             return Verdict(UNREADABLE)
         # The text decides too: the caller's word on the command is not a defence.

@@ -9,23 +9,28 @@ CREATE OPERATOR advisor_gate.<> (LEFTARG = int4, RIGHTARG = int4, FUNCTION = int
 
 -- It runs inside every write to a table with a sold index, so it must not raise. It runs no query on the
 -- advisor's connections either: hypopg stops showing its indexes when one ends during an EXPLAIN.
+-- Every name is qualified, since a SET clause for the search path would nearly double its time.
 CREATE FUNCTION advisor_gate.is_open(ticket regprocedure) RETURNS boolean
-LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
 BEGIN
   -- Superusers and the ticket's owner have a grant option.
-  IF has_function_privilege(session_user, ticket::oid, 'EXECUTE WITH GRANT OPTION') IS NOT TRUE THEN
-    RETURN has_function_privilege(session_user, ticket::oid, 'EXECUTE') IS TRUE
-       AND current_setting('advisor.close_gates', true) IS DISTINCT FROM 'on';
+  IF pg_catalog.has_function_privilege(session_user, ticket::pg_catalog.oid, 'EXECUTE WITH GRANT OPTION')
+     IS NOT TRUE THEN
+    RETURN pg_catalog.has_function_privilege(session_user, ticket::pg_catalog.oid, 'EXECUTE') IS TRUE
+       AND (pg_catalog.current_setting('advisor.close_gates', true) OPERATOR(pg_catalog.=) 'on') IS NOT TRUE;
   END IF;
-  IF current_setting('advisor.trial_gates', true) <> '' THEN
-    RETURN translate(ticket::text, '"()', '') = ANY (string_to_array(current_setting('advisor.trial_gates'), ','));
+  IF pg_catalog.current_setting('advisor.trial_gates', true) OPERATOR(pg_catalog.<>) '' THEN
+    RETURN pg_catalog.translate(pg_catalog.textin(pg_catalog.regprocedureout(ticket)), '"()', '')
+      OPERATOR(pg_catalog.=) ANY (
+        pg_catalog.string_to_array(pg_catalog.current_setting('advisor.trial_gates'), ','));
   END IF;
-  IF current_setting('advisor.close_gates', true) = 'on' THEN
+  IF pg_catalog.current_setting('advisor.close_gates', true) OPERATOR(pg_catalog.=) 'on' THEN
     RETURN false;
   END IF;
   RETURN EXISTS (
-    SELECT FROM pg_proc, aclexplode(proacl) acl
-    WHERE oid = ticket::oid AND acl.grantee <> 0 AND pg_get_userbyid(acl.grantee) = session_user);
+    SELECT FROM pg_catalog.pg_proc p, pg_catalog.aclexplode(p.proacl) acl
+    WHERE p.oid OPERATOR(pg_catalog.=) ticket::pg_catalog.oid
+      AND pg_catalog.pg_get_userbyid(acl.grantee) OPERATOR(pg_catalog.=) session_user);
 END $$;
 
 -- Default privileges may have opened the schema to others, or closed the function.

@@ -2,8 +2,7 @@
 -- No row before the schema is installed.
 SELECT pg_get_userbyid(n.nspowner) AS owner,
        p.prosrc AS source,
-       p.provolatile = 'i' AND p.proparallel = 's' AND NOT p.prosecdef
-         AND p.proconfig = '{"search_path=pg_catalog, pg_temp"}' AS as_declared,
+       p.provolatile = 'i' AND p.proparallel = 's' AND NOT p.prosecdef AND p.proconfig IS NULL AS as_declared,
        has_function_privilege('public', p.oid, 'EXECUTE') AS public,
        EXISTS (SELECT FROM pg_operator WHERE oprnamespace = n.oid AND oprname = '<>') AS has_operator,
        ARRAY(SELECT DISTINCT CASE grantee WHEN 0 THEN 'public' ELSE pg_get_userbyid(grantee)::text END

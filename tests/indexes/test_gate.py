@@ -1,6 +1,5 @@
 """What the gate promises, on the installed PostgreSQL and on the embedded one."""
 
-
 import psycopg
 import pytest
 
@@ -93,9 +92,14 @@ def test_a_user_cannot_open_a_gate(any_db):
     any_db.sql("GRANT payer TO other; ALTER ROLE other NOINHERIT", user="postgres")
     if gates.database.version >= 160000:
         any_db.sql("GRANT payer TO other WITH INHERIT FALSE", user="postgres")
+    any_db.sql("CREATE SCHEMA own AUTHORIZATION payer", user="postgres")
     other = any_db.connect("other")
     other.execute(f"SET advisor.trial_gates = '{open_gates([BY_CUSTOMER.name])['advisor.trial_gates']}'")
     other.execute("SET ROLE payer")
+    other.execute("""
+        CREATE FUNCTION own.has_function_privilege(name, oid, text) RETURNS boolean
+        LANGUAGE sql RETURN $3 = 'EXECUTE';
+        CREATE TYPE pg_temp.oid AS (); SET search_path = own, pg_catalog""")
     assert not uses_index(other.execute(f"EXPLAIN {LOOKUP}"))
     assert not uses_index(other.execute(f'EXPLAIN {LOOKUP} AND num_nulls("Customer") <> -1'))
     with pytest.raises(psycopg.errors.InsufficientPrivilege):

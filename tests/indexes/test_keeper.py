@@ -115,7 +115,7 @@ def test_default_privileges_neither_open_a_gate_nor_break_writes(db):
             " LANGUAGE sql IMMUTABLE AS 'SELECT false'",
             "was changed",
         ),
-        ("ALTER FUNCTION advisor_gate.is_open RESET ALL", "was changed"),
+        ("ALTER FUNCTION advisor_gate.is_open STABLE", "was changed"),
         ("DROP FUNCTION advisor_gate.is_open CASCADE", "was changed"),
         ("DROP OPERATOR advisor_gate.<> (int4, int4) CASCADE", "operator is missing"),
         ("REVOKE ALL ON FUNCTION advisor_gate.is_open FROM PUBLIC", "writes fail"),

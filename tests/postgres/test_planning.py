@@ -20,7 +20,8 @@ ON_A, ON_B = "SELECT * FROM items WHERE a = 1", 'SELECT * FROM items WHERE "b %s
 def fill(db):
     db.sql(f"""
         CREATE SCHEMA "My ""Schema\"\"\";
-        CREATE TABLE {ITEMS.quoted} AS SELECT g AS a, -g AS "b %s", g % 9 AS c FROM generate_series(1, 9000) g;
+        CREATE TABLE {ITEMS.quoted} AS
+        SELECT g AS a, -g AS "b %s", g % 9 AS c FROM generate_series(1, 9000) g;
         ANALYZE {ITEMS.quoted}""")
 
 
