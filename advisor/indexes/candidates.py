@@ -65,13 +65,14 @@ def covering(index: IndexDefinition, needed: Iterable[str], facts: TableFacts) -
     keyed = {key.column for key in index.keys}
     include = tuple(name for name in facts.columns if name in {*needed, *index.include} - keyed)
     stored = [name for name in facts.columns if name in keyed or name in include]
+    limited = stored if index.method == "btree" else include
     width = sum(facts.columns[name].width for name in stored) + 12
     row_width = sum(column.width for column in facts.columns.values()) + 28
     if (
         any(key.expression for key in index.keys)  # the planner reads no expression back from an index
         or len(stored) > MOST_COLUMNS
         or width > row_width * _WIDEST_COVER
-        or not fits_btree((column_term(name, facts) for name in stored), facts)
+        or not fits_btree((column_term(name, facts) for name in limited), facts)
     ):
         return None
     return replace(index, include=include)
@@ -145,10 +146,13 @@ def _long_values(access: Access) -> Iterator[IndexDefinition]:
             facts.columns[name].deterministic for name in term.columns
         )
         few_alike = facts.rows <= _HASH_ROWS_PER_VALUE * _distinct(term, facts)
+        radix = _define(facts, [(term, term.key)], "spgist")
         if few_alike and term not in access.prefixes:
             yield _define(facts, [(term, term.key)], "hash")
         elif plain_text:
-            yield _define(facts, [(term, term.key)], "spgist")
+            yield radix
+        if plain_text and (wide := covering(radix, access.needed, facts)) and wide.include:
+            yield wide
 
 
 def _block_ranges(access: Access) -> Iterator[IndexDefinition]:

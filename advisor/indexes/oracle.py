@@ -11,6 +11,8 @@ from advisor.indexes.probes import Probe
 from advisor.indexes.sketches import needs_sketch, sketched_cost
 from advisor.postgres.explain import Plan
 
+_LEAST_COST = 0.01  # EXPLAIN rounds anything less to zero
+
 Subject = TypeVar("Subject")
 Names = frozenset[str]
 Case = tuple[int, Names]  # a probe's position, and the indexes that it is shown
@@ -99,7 +101,7 @@ class Oracle:
         for (position, shown), plan in zip(open_cases, self._planners.plan(questions), strict=True):
             way = BASELINE
             if isinstance(plan, Plan) and (uses := plan.indexes & shown):
-                way = Way(uses, plan.cost / self.probes[position].cost)
+                way = Way(uses, max(_LEAST_COST, plan.cost) / self.probes[position].cost)
             self.ways[position].record(shown, way)
             planned[position, shown] = way
         return [

@@ -21,9 +21,9 @@ def serves(wide: IndexDefinition, narrow: IndexDefinition) -> bool:
 
 
 def merged(first: IndexDefinition, second: IndexDefinition, facts: TableFacts) -> IndexDefinition | None:
-    """One B-tree for the work of two, where the keys of one lead those of the other."""
+    """One index for the work of two, where the keys of one lead those of the other."""
     short, long = sorted((first, second), key=lambda index: len(index.keys))
-    if long.method != "btree" or not serves(replace(long, include=short.include), short):
+    if long.method not in ("btree", "spgist") or not serves(replace(long, include=short.include), short):
         return None
     return covering(long, short.include, facts)
 

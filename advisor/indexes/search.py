@@ -134,36 +134,42 @@ class Search:
                     choice.apply(change)
 
     def _exchange(self, room: float) -> None:
-        """Force in each large move that came too late to fit, and refill the room from the plans seen."""
-        hopes = {move: self._moves.hoped_gain(move, self._choice.ways) for move in self._moves.all()}
-        hopeful = [move for move in hopes if hopes[move] > 0 and self._choice.lacks(move)]
-        hopeful.sort(key=lambda move: -hopes[move])
-        refills = sorted(hopeful, key=lambda move: -self._hope(self._choice, move))[:_REFILLS]
-        for move in [each for each in hopeful if self._net_price(self._choice, each) <= room][:_EXCHANGES]:
-            trial = self._choice.copy()
-            change = self._consider(trial, move, self._oracle.ask, fully=True)
+        """Force in each good move that came too late to fit, and refill the room from the plans seen."""
+        choice = self._choice
+        gains = {move: self._moves.hoped_gain(move, choice.ways) for move in self._moves.all()}
+        hopeful = [
+            m for m in gains if gains[m] > 0 and choice.lacks(m) and self._net_price(choice, m) <= room
+        ]
+        by_gain = sorted(hopeful, key=lambda move: -gains[move])
+        by_ratio = sorted(hopeful, key=lambda move: -self._hope(choice, move))
+        for move in dict.fromkeys([*by_gain[:_EXCHANGES], *by_ratio[:_EXCHANGES]]):
+            change = self._consider(self._choice, move, self._oracle.ask, fully=True)
             self._moves.note_gain(move, change.gain)
             if change.gain <= 0:
                 continue
-            trial.apply(change)
-            self._make_room(trial, room, change.added)
-            dropped = [frozenset([name]) for name in sorted(self._choice.added - trial.added)]
-            self._grow(trial, [*dropped, *refills], least=0, planning=False)
-            if trial.total > self._choice.total:
+            trials = [self._forced(change, room, by_ratio[:_REFILLS], sparing) for sparing in (False, True)]
+            trial = max(trials, key=lambda each: (each.beats(self._choice), each.total))
+            if trial.beats(self._choice):
                 for name in sorted(trial.added):
                     self._goal.settle(name)
                 trial.refresh()
-                if trial.total > self._choice.total and trial.spent <= room:
+                if trial.beats(self._choice) and trial.spent <= room:
                     self._choice = trial
 
-    def _make_room(self, trial: Choice, room: float, spared: Names) -> None:
+    def _forced(self, change: Change, room: float, refills: list[Names], sparing: bool) -> Choice:
+        """The choice after `change`, less what loses least for its size. If `sparing`, for the size needed."""
+        trial = self._choice.copy()
+        trial.apply(change)
+
         def without(name: str) -> Change:
             return trial.consider(NOTHING, frozenset([name]), (), self._oracle.recall)
 
         def loss(name: str) -> float:
-            """For each byte that is needed: freeing more than that is no merit."""
-            change = without(name)
-            return -change.gain / max(1, min(-change.price, excess))
+            removal = without(name)
+            return -removal.gain / max(1, min(-removal.price, trial.spent - room if sparing else inf))
 
-        while (excess := trial.spent - room) > 0 and trial.added - spared:
-            trial.apply(without(min(sorted(trial.added - spared), key=loss)))
+        while trial.spent > room and (others := sorted(trial.added - change.added)):
+            trial.apply(without(min(others, key=loss)))
+        dropped = [frozenset([name]) for name in sorted(self._choice.added - trial.added)]
+        self._grow(trial, [*dropped, *refills], least=0, planning=False)
+        return trial
