@@ -1,4 +1,4 @@
-"""Settles periods, and ends the sales of what no longer exists. Call these within a transaction."""
+"""Settles periods, ends the sales of what no longer exists, and keeps the ledger append-only."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -7,7 +7,7 @@ from fractions import Fraction
 from advisor.market.archive import as_json
 from advisor.market.periods import period_start, term_from
 from advisor.mechanisms import round_up
-from advisor.postgres.database import Database
+from advisor.postgres.database import Database, Step
 from advisor.settings import Prices
 from advisor.sql_files import named_queries
 from advisor.valuation.money import compute_price
@@ -41,3 +41,21 @@ def retire(database: Database, name: str, day: date, reason: str) -> None:
         ending = {"storage": storage, "upkeep": upkeep, "share": share, "reason": reason}
         database.rows(_SQL["end_sale"], {"sale": sale.id, "day": day, **ending})
     database.rows(_SQL["withdraw"], {"name": name, "day": day})
+
+
+def guard_lapse(database: Database) -> str | None:
+    """What is wrong with the trigger that keeps the ledger append-only."""
+    trigger = next(iter(database.rows(_SQL["guard"])), None)
+    if trigger is None or not trigger.whole:
+        state = "is gone" if trigger is None else "was replaced"
+    elif not trigger.refuses:
+        state = "calls a function that was changed"
+    elif trigger.enabled != "A":
+        state = "is disabled" if trigger.enabled == "D" else "no longer fires in every session"
+    else:
+        return None
+    return f"the trigger that keeps advisor.ledger append-only {state}"
+
+
+def guard_steps(database: Database) -> list[Step]:
+    return [Step(_SQL["restore_guard"])] if guard_lapse(database) else []

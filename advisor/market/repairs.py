@@ -4,7 +4,7 @@ from datetime import date
 
 import psycopg
 
-from advisor.market.ledger import retire
+from advisor.market.ledger import guard_lapse, guard_steps, retire
 from advisor.market.reconcile import Reconciler
 from advisor.market.trials import is_lasting
 from advisor.market.wanted import Wanted, read_wanted
@@ -17,15 +17,22 @@ def repair(reconciler: Reconciler, day: date, *, after_clean_night: bool) -> lis
     """Return what was found. After a night that did not finish, a difference is its work, not drift."""
     database = reconciler.database
     notes = []
+
+    def record(name: str, role: str | None, finding: str) -> None:
+        drift = {"day": day, "optimization": name, "role": role, "finding": finding}
+        database.rows(named_queries("nights")["record_repair"], drift)
+        notes.append(f"Repairing {name}: {finding}")
+
+    if lapse := guard_lapse(database):
+        record("advisor.ledger", None, lapse)
+        reconciler.apply("guard the ledger", lambda: guard_steps(database))
     for wanted in read_wanted(database):
         name = wanted.optimization.name
         condition = reconciler.keepers[wanted.optimization.kind].inspect(wanted.optimization)
         obsolete = condition.obsolete
         if not obsolete:
             for role, finding in _findings(wanted, condition, after_clean_night):
-                drift = {"day": day, "optimization": name, "role": role, "finding": finding}
-                database.rows(named_queries("nights")["record_repair"], drift)
-                notes.append(f"Repairing {name}: {finding}")
+                record(name, role, finding)
             error = None if reconciler.dry_run else reconciler.restore(wanted)
             if isinstance(error, psycopg.Error) and is_lasting(error):
                 obsolete = f"it can no longer be built: {first_line(error)}"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
+from advisor.market.ledger import guard_lapse
 from advisor.postgres.names import OWN_SCHEMAS, identifier
 from advisor.reports.bill import period_name
 from advisor.reports.books import Books
@@ -11,11 +12,6 @@ from advisor.reports.findings import Finding
 from advisor.valuation.money import SMALLEST
 
 _RESTORE = "Find who changed the books, and compare them with a backup before you send this period's bill."
-_CREATE_TRIGGER = (
-    "CREATE OR REPLACE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON advisor.ledger "
-    "FOR EACH STATEMENT EXECUTE FUNCTION advisor.refuse_change(); "
-)
-_ENABLE_TRIGGER = "ALTER TABLE advisor.ledger ENABLE ALWAYS TRIGGER append_only;"
 
 # What the migrations give to PUBLIC.
 _OPEN_TO_ALL = {
@@ -39,7 +35,8 @@ def books_findings(books: Books) -> Iterator[Finding]:
             yield _unbalanced(sale, None, fault)
     for charge in books.rows("audit.odd_charges"):
         yield _unbalanced(charge, charge.payer, _charge_fault(charge))
-    yield from _ledger_guard(books)
+    if lapse := guard_lapse(books.database):
+        yield Finding("unguarded_ledger", None, None, f"{lapse.capitalize()}.")
     yield from _privileges(books)
 
 
@@ -72,23 +69,6 @@ def _charge_fault(charge: Any) -> str:
         return f"the ledger has a charge to {charge.payer} before the period is settled"
     posted = "nothing" if charge.posted is None else f"{charge.posted:f}"
     return f"the ledger charges {charge.payer} {posted}, but the share is {charge.share:f}"
-
-
-def _ledger_guard(books: Books) -> Iterator[Finding]:
-    trigger = next(iter(books.rows("audit.ledger_guard")), None)
-    if trigger is None or not trigger.whole:
-        state = "is gone" if trigger is None else "was replaced"
-        remedy = f"Run: {_CREATE_TRIGGER}{_ENABLE_TRIGGER}"
-    elif not trigger.refuses:
-        state = "calls a function that was changed"
-        remedy = "Restore the function advisor.refuse_change() from a backup."
-    elif trigger.enabled != "A":
-        state = "is disabled" if trigger.enabled == "D" else "no longer fires in every session"
-        remedy = f"Run: {_ENABLE_TRIGGER}"
-    else:
-        return
-    message = f"The trigger that keeps advisor.ledger append-only {state}."
-    yield Finding("unguarded_ledger", None, None, message, remedy)
 
 
 def _privileges(books: Books) -> Iterator[Finding]:

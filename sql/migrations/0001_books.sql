@@ -182,6 +182,7 @@ CREATE TABLE advisor.access (
   revoked_on date
 );
 CREATE UNIQUE INDEX ON advisor.access (holding, role) WHERE revoked_on IS NULL;
+CREATE INDEX ON advisor.access (holding);
 
 CREATE TABLE advisor.repairs (
   day date NOT NULL,

@@ -101,15 +101,6 @@ WHERE given.grantee <> o.owner
                 OR NOT EXISTS (SELECT FROM advisor.optimizations WHERE live AND kind = 'index')))
 ORDER BY role, what, privilege;
 
--- name: ledger_guard
--- 58 is BEFORE (2) DELETE (8), UPDATE (16) and TRUNCATE (32), for each statement.
-SELECT t.tgenabled AS enabled,
-       t.tgtype = 58 AND t.tgqual IS NULL AND cardinality(t.tgattr::int2[]) = 0
-       AND t.tgfoid::regprocedure::text = 'advisor.refuse_change()' AS whole,
-       p.prosrc ~ '^\s*BEGIN\s+RAISE EXCEPTION' AS refuses
-FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
-WHERE t.tgrelid = 'advisor.ledger'::regclass AND t.tgname = 'append_only';
-
 -- name: sale_totals
 SELECT s.period, s.optimization, s.cost, s.settle, s.settled, l.amount AS posted_cost,
        count(c.holding) AS payers, coalesce(sum(c.amount), 0) AS charged,

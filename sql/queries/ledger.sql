@@ -43,3 +43,23 @@ WITH revoked AS (
   DELETE FROM advisor.measurements WHERE %(name)s = ANY (uses)
 )
 UPDATE advisor.optimizations SET live = false WHERE name = %(name)s;
+
+-- name: guard
+-- 58 is BEFORE (2) DELETE (8), UPDATE (16) and TRUNCATE (32), for each statement.
+SELECT t.tgenabled AS enabled,
+       t.tgtype = 58 AND t.tgqual IS NULL AND cardinality(t.tgattr::int2[]) = 0
+       AND t.tgfoid::regprocedure::text = 'advisor.refuse_change()' AS whole,
+       p.prosrc ~ '^\s*BEGIN\s+RAISE EXCEPTION' AS refuses
+FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
+WHERE t.tgrelid = 'advisor.ledger'::regclass AND t.tgname = 'append_only';
+
+-- name: restore_guard
+CREATE OR REPLACE FUNCTION advisor.refuse_change() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RAISE EXCEPTION 'advisor.ledger is append-only';
+END $$;
+REVOKE ALL ON FUNCTION advisor.refuse_change FROM PUBLIC;
+CREATE OR REPLACE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON advisor.ledger
+  FOR EACH STATEMENT EXECUTE FUNCTION advisor.refuse_change();
+ALTER TABLE advisor.ledger ENABLE ALWAYS TRIGGER append_only;

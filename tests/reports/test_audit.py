@@ -1,6 +1,10 @@
+from datetime import date
+
 import pytest
 
 from advisor.market.lock import night_lock
+from advisor.market.reconcile import Reconciler
+from advisor.market.repairs import repair
 from advisor.postgres.names import GATE_SCHEMA
 from tests.support.books import BY_CUSTOMER, BY_DAY, ORDERS, TOTALS, Books
 from tests.support.scratch import Scratch
@@ -215,15 +219,14 @@ def test_a_ledger_that_is_no_longer_append_only(books):
         "ALTER TABLE advisor.ledger ENABLE REPLICA TRIGGER append_only",
         "CREATE OR REPLACE TRIGGER append_only BEFORE UPDATE ON advisor.ledger"
         " EXECUTE FUNCTION advisor.refuse_change()",
+        "CREATE OR REPLACE FUNCTION advisor.refuse_change() RETURNS trigger LANGUAGE plpgsql"
+        " AS 'BEGIN RETURN NULL; END'",
+        "DROP FUNCTION advisor.refuse_change CASCADE",
     ):
         books.sql(damage)
         assert drift(books) == {("unguarded_ledger", None, None)}
-        follow_remedies(books)
-    books.sql(
-        "CREATE OR REPLACE FUNCTION advisor.refuse_change() RETURNS trigger LANGUAGE plpgsql"
-        " AS 'BEGIN RETURN NULL; END'"
-    )
-    assert drift(books) == {("unguarded_ledger", None, None)}
+        repair(Reconciler(books.db.database()), date(2027, 3, 1), after_clean_night=True)
+        assert books.json("audit")["repairs"][0]["optimization"] == "advisor.ledger"
 
 
 def test_privileges_on_the_books_given_by_hand(sold):
