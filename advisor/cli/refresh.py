@@ -19,12 +19,11 @@ def command(dsn: str, views: tuple[str, ...], settings: Settings, output: str) -
     """
     from advisor.market.lock import night_lock
     from advisor.postgres.database import Database
-    from advisor.postgres.schema import require_schema
     from advisor.reports.tables import table
-    from advisor.views.upkeep import refresh_views
+    from advisor.views.upkeep import refresh_views, require_owner
 
     with Database(dsn, settings.locks) as database:
-        require_schema(database)
+        require_owner(database)
         with night_lock(database):
             results = list(refresh_views(database, views))
     if output == "json":

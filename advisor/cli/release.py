@@ -20,12 +20,11 @@ def command(dsn: str, tables: tuple[str, ...], dry_run: bool, settings: Settings
     """
     from advisor.market.lock import night_lock
     from advisor.postgres.database import Database
-    from advisor.postgres.schema import require_schema
     from advisor.views.keeper import ViewKeeper
-    from advisor.views.upkeep import views_on
+    from advisor.views.upkeep import require_owner, views_on
 
     with Database(dsn, settings.locks) as database:
-        require_schema(database)
+        require_owner(database)
         with night_lock(database):
             found = dict(views_on(database, table) for table in tables)
             views = sorted({view for names in found.values() for view in names})

@@ -74,7 +74,10 @@ def _why_unstorable(database: Database, select: str) -> str | None:
         return f"PostgreSQL rejects its statement: {first_line(error)}"
     if "{SQLVALUEFUNCTION" in tree:
         return "its result depends on the time or on who asks"
-    name = database.value(named_queries("view_keeping")["unsteady_functions"], [_CALLS.findall(tree)])
+    queries, calls = named_queries("view_keeping"), _CALLS.findall(tree)
+    if database.value(queries["sums_floats"], [calls]):
+        return "it sums floating-point numbers, so its result depends on the order of the rows"
+    name = database.value(queries["unsteady_functions"], [calls])
     return name and f"it calls {name}(), which is user-defined or depends on the time or on settings"
 
 

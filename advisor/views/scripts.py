@@ -51,10 +51,8 @@ class _Follower:
         self._remade: set[str] = set()  # tables and views that the script creates or drops
         self._path_was_set = False
 
-    def rewrite(self, statement: Sequence[Token], sql: str) -> str | None:
-        return (
-            self._shapes.rewrite(sql) if self._remade.isdisjoint(token.name for token in statement) else None
-        )
+    def rewrite(self, query: Sequence[Token], sql: str) -> str | None:
+        return self._shapes.rewrite(sql) if self._remade.isdisjoint(token.name for token in query) else None
 
     def follow(self, statement: Sequence[Token], sql: str) -> bool:
         """Whether the names in later statements can still be resolved."""
@@ -67,7 +65,7 @@ class _Follower:
                 return self._set_path(sql)
             return _NAMING_SETTINGS.isdisjoint(token.name.lower() for token in statement[1:3])
         if words[0] in ("create", "drop"):
-            kind = next((word for word in words[1:] if word not in _MODIFIERS), "")
+            kind = _object_kind(statement)
             if kind in ("table", "view"):
                 head = takewhile(lambda token: token.text != "(" and token.keyword != "as", statement)
                 self._remade |= {token.name for token in head} - {
@@ -111,12 +109,32 @@ def rewrite_script(connection: psycopg.Connection[Any], script: str, lock_second
             stopped_at = script.count("\n", 0, lost_at) + 1
             break
         start, end = statement[0].start, statement[-1].end
-        if rewritten := follower.rewrite(statement, script[start:end]):
-            pieces += [script[done:start], rewritten]
+        query = _query_in(statement)
+        if rewritten := follower.rewrite(query, script[query[0].start : end]):
+            pieces += [script[done : query[0].start], rewritten]
             done = end
         if not follower.follow(statement, script[start:end]):
             lost_at = start
     return RewrittenScript("".join(pieces) + script[done:], len(pieces) // 2, stopped_at)
+
+
+def _object_kind(statement: Sequence[Token]) -> str:
+    return next((token.keyword for token in statement[1:] if token.keyword not in _MODIFIERS), "")
+
+
+def _query_in(statement: Sequence[Token]) -> Sequence[Token]:
+    """The query that fills the table in `CREATE TABLE … AS` and `INSERT … SELECT`; else the statement."""
+    creates = statement[0].keyword == "create" and _object_kind(statement) == "table"
+    depth = 0
+    for at, token in enumerate(statement[:-1] if creates or statement[0].keyword == "insert" else ()):
+        if not depth and creates and token.keyword == "as":
+            return statement[at + 1 :]
+        if not depth and not creates and token.keyword in ("select", "with"):
+            return statement[at:]
+        if not depth and token.keyword in ("union", "intersect", "except"):
+            break
+        depth += (token.text == "(") - (token.text == ")")
+    return statement
 
 
 def _statements(script: str) -> Iterator[list[Token]]:

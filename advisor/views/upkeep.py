@@ -7,10 +7,11 @@ from typing import Literal
 
 import psycopg
 
-from advisor.errors import BusyError, InputError
+from advisor.errors import AdvisorError, BusyError, InputError
 from advisor.optimizations import Optimization
 from advisor.postgres.database import Database, first_line
 from advisor.postgres.names import TableName
+from advisor.postgres.schema import require_schema
 from advisor.sql_files import named_queries
 from advisor.views.keeper import ViewKeeper
 
@@ -21,6 +22,13 @@ class Refresh:
     outcome: Literal["refreshed", "fresh", "failed"]
     seconds: float = 0.0
     reason: str | None = None
+
+
+def require_owner(database: Database) -> None:
+    require_schema(database)
+    ((owner, is_owner),) = database.rows(named_queries("view_keeping")["owner"])
+    if not is_owner:
+        raise AdvisorError(f'Role "{database.role}" does not own the advisor\'s views. Connect as {owner}.')
 
 
 def refresh_views(database: Database, names: Collection[str] = ()) -> Iterator[Refresh]:

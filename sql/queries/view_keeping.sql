@@ -138,3 +138,10 @@ SELECT name, spec::text, edition, fresh FROM advisor.view_holdings ORDER BY name
 -- name: volatile_routines
 SELECT DISTINCT proname FROM pg_proc
 WHERE provolatile = 'v' AND (pronamespace <> 'pg_catalog'::regnamespace OR proname = 'set_config')
+
+-- name: sums_floats
+SELECT EXISTS (SELECT FROM pg_proc WHERE oid = ANY (%s::oid[]) AND proname = 'sum'
+                                     AND prorettype IN ('real'::regtype, 'double precision'::regtype))
+
+-- name: owner
+SELECT nspowner::regrole::text, pg_has_role(nspowner, 'USAGE') FROM pg_namespace WHERE nspname = 'advisor_store'

@@ -40,7 +40,10 @@ class Stall:
             ALTER DEFAULT PRIVILEGES IN SCHEMA "Shop" GRANT ALL ON TABLES TO {both};
             {tables};
             INSERT INTO "Shop".sales {ROWS}""")
-        self.database = db.database()
+        self.reconnect()
+
+    def reconnect(self):
+        self.database = self.db.database()
         self.keeper = ViewKeeper(self.database)
 
     def sell(self, view):

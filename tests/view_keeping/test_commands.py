@@ -72,6 +72,19 @@ def test_rewrite_follows_what_a_script_does_to_names(stall):
     assert "Line 2 may change" in rewrite(stall, f"{bare}\nSET ROLE other;\n{bare}").stderr
 
 
+def test_rewrite_reaches_the_query_that_fills_a_table(stall):
+    stall.sell(totals())
+    query = 'SELECT region, count(*) FROM "Shop".sales GROUP BY 1'
+    script = f"""
+        DROP TABLE IF EXISTS t; CREATE TEMPORARY TABLE t (r, n) AS (\n{query}\n);
+        INSERT INTO t (r, n) {query}; INSERT INTO t VALUES ('x', 1) UNION {query}"""
+    result = advisor("rewrite", "-d", stall.db.dsn(stall.buyer), "--format", "json", stdin=script).json
+    assert result["rewritten"] == 2
+    connection = stall.db.connect(stall.buyer)
+    connection.execute(result["sql"])
+    assert connection.execute("SELECT count(*), sum(n) FROM t").fetchone() == (10, 901)
+
+
 def test_refresh(stall):
     dsn = stall.db.dsn()
     assert "advisor run" in advisor("refresh", "-d", dsn, expect=3).stderr
@@ -85,6 +98,7 @@ def test_refresh(stall):
     }
     assert stall.uses_stored_rows(first)
     assert stall.uses_stored_rows(second)
+    assert stall.db.owner in advisor("refresh", "-d", stall.db.dsn(stall.buyer), expect=3).stderr
     assert first.name in advisor("refresh", "-d", dsn, "nonesuch", expect=2).stderr
     stall.db.sql('ALTER TABLE "Shop".sales RENAME id TO key')
     assert "has no column id" in advisor("refresh", "-d", dsn, expect=3).stderr

@@ -303,3 +303,25 @@ def test_writers_outlive_a_schema_that_was_dropped_by_hand(stall):
     stall.sell(totals())
     stall.db.sql("DROP SCHEMA advisor CASCADE")
     assert stall.db.sql(f"{INSERT} RETURNING region", user=stall.other) == [("west",)]
+
+
+def test_pg_upgrade(server, embedded_server):
+    with Server(server.binaries) as old, Server(embedded_server.binaries) as new:
+        stall = Stall(Scratch(old, hypopg=False).__enter__(), PARTITIONED)  # it ends with its servers
+        view = stall.sell(totals())
+        stall.db.sql(INSERT)
+        stall.database.connection.close()
+        for each in (old, new):
+            each.stop()
+            if "checksum version:           0" in each.run("pg_controldata", each.data):
+                each.run("pg_checksums", "--enable", "--no-sync", each.data)
+        new.run(
+            "pg_upgrade", "-b", old.binaries, "-d", old.data, "-D", new.data, "-U", "postgres", "--no-sync"
+        )
+        new.start()
+        stall.db.server = new
+        stall.reconnect()
+        assert stall.is_right(view)
+        assert not stall.inspect(view).faults
+        stall.do("maintain", view)
+        survive(stall, view, 'DELETE FROM "Shop".leaf WHERE id = 150')

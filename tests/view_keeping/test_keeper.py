@@ -233,6 +233,7 @@ def test_plain_ddl_needs_no_advisor(stall):
         ('ALTER TABLE "Shop".sales RENAME TO gone', "does not exist"),
         ('ALTER TABLE "Shop".sales DROP amount', "has no column amount"),
         ('ALTER TABLE "Shop".sales ALTER amount TYPE text', "function sum(text) does not exist"),
+        ('ALTER TABLE "Shop".sales ALTER amount TYPE real', "floating-point"),
         ('ALTER TABLE "Shop".sales OWNER TO postgres', "does not own"),
         ('ALTER TABLE "Shop".sales RENAME TO t; CREATE VIEW "Shop".sales AS TABLE "Shop".t', "is a view"),
         (
