@@ -122,7 +122,7 @@ def run_demo(
     settings = load_settings(config)
     with Database(dsn_of(OWNER), settings.locks) as database:
         progress("The advisor reads the server's log")
-        job = Job(database, settings, progress=progress)
+        job = Job(database, settings, progress=_condensed(progress))
         night = run_night(job, partial(read_log, database), day=period_start(date.today()))
         report = read_report(database)
 
@@ -133,6 +133,20 @@ def run_demo(
     }
     tried = attempts(night.offers, before, dsn_of)
     return Demo(version, particles, snapshots, size, settings, night, report, before, after, tried)
+
+
+def _condensed(progress: Progress) -> Progress:
+    """One line for a round of builds, as there are dozens."""
+    last = ""
+
+    def tell(message: str) -> None:
+        nonlocal last
+        message = "Building the winners behind shut gates" if message.startswith("Building ") else message
+        if message != last:
+            progress(f"  {message}")
+        last = message
+
+    return tell
 
 
 def settings_path(server: Server) -> Path:

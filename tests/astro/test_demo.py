@@ -91,7 +91,7 @@ def test_an_interrupted_demo_leaves_nothing(servers, tmp_path, number, moment):
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal
     ) as process:
-        next(line for line in process.stderr if line.startswith(moment))
+        next(line for line in process.stderr if moment in line)
         pid = server_pid(servers)
         os.killpg(process.pid, number)
         last_words = process.stderr.read()
