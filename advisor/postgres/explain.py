@@ -41,6 +41,7 @@ _REASONS = {
 }
 # Table locks last until the end of a batch.
 _BATCH = 64
+_BRIEF_WAIT_MS = 20
 _MOST_PARAMETERS = 65535
 _COST = re.compile(rb'"Total Cost": ([\d.]+)')
 _INDEX = re.compile(rb'\n *"Index Name": ("(?:[^"\\]|\\.)*")')
@@ -96,6 +97,7 @@ class Planner:
     ) -> None:
         self.timeout_seconds = settings.trials.statement_timeout_seconds
         self.explains = 0
+        self._lock_waits_left = database.locks.attempts
         session = {
             "advisor.close_gates": "on",
             "statement_timeout": str(_milliseconds(self.timeout_seconds)),
@@ -168,6 +170,9 @@ class Planner:
                 *setup,
             ]
             undo = b"ROLLBACK TO reading;RELEASE reading"
+        if self._lock_waits_left <= 0:
+            # A table that stays locked must not cost a full wait for each statement on it.
+            commands.append(f"SET LOCAL lock_timeout = {_BRIEF_WAIT_MS}")
         positions = []
         path = None
         for statement, search_path in requests:
@@ -186,6 +191,7 @@ class Planner:
             answers.append(
                 Failure(reason_for((failed.error_field(DiagnosticField.SQLSTATE) or b"").decode()))
             )
+        self._lock_waits_left -= answers[-1:] == [Failure(LOCKED)]
         self.explains += len(answers)
         return answers
 

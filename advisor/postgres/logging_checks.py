@@ -70,7 +70,7 @@ def _coverage(database: Database, settings: Mapping[str, Any]) -> Iterator[Findi
             message = f"{logged} logged, except for roles that have a setting of their own."
             yield replace(_setting(database, message, threshold, "0"), status="note")
         else:
-            yield _setting(database, f"{logged} logged, and savings rest on all of them.", threshold, "0")
+            yield _setting(database, f"{logged} logged. The advisor needs all of them.", threshold, "0")
     scope = f" IN DATABASE {identifier(database.name)}"
     if fix := tuple(
         f"ALTER ROLE {identifier(role.role)}{scope * role.in_database} RESET log_min_duration_statement;"

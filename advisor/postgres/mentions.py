@@ -38,6 +38,7 @@ class Mentions:
     words: frozenset[str]
     has_star: bool
     readable: bool  # False if the server could see names in it that are missed here
+    needs_utf8: bool  # in another encoding, the server folds or shortens some name differently
 
 
 def mentions(sql: str) -> Mentions:
@@ -54,7 +55,7 @@ def _mentions(spelled: tuple[tuple[Kind, str], ...]) -> Mentions:
     operators: set[Name] = set()
     objects: set[Name] = set()
     words: set[str] = set()
-    has_star, readable = False, True
+    has_star, readable, needs_utf8 = False, True, False
     for earlier, before, token, after in zip(found, found[1:], found[2:], found[3:], strict=False):
         if token.kind not in ("word", "quoted", "operator"):
             readable &= token.kind != "error"
@@ -71,6 +72,8 @@ def _mentions(spelled: tuple[tuple[Kind, str], ...]) -> Mentions:
         readable &= token.kind == "word" or token.text[0] == '"'
         name = truncated(token.name)
         words.add(name)
+        if not token.name.isascii():
+            needs_utf8 |= name != token.name or token.keyword != token.keyword.lower()
         operators.update((None, implied) for implied in _IMPLIED_OPERATORS.get(token.keyword, ()))
         if after.text == "(":
             calls.add((schema, name))
@@ -82,7 +85,7 @@ def _mentions(spelled: tuple[tuple[Kind, str], ...]) -> Mentions:
         if not (plain_column and (before.keyword in _BEFORE_EXPRESSION or before.kind == "operator")):
             objects.add((schema, name))
     parts = (frozenset(calls), frozenset(fields), frozenset(operators), frozenset(objects), frozenset(words))
-    return Mentions(*parts, has_star or "table" in words, readable)
+    return Mentions(*parts, has_star or "table" in words, readable, needs_utf8)
 
 
 def truncated(name: str) -> str:

@@ -18,7 +18,7 @@ from advisor.sql_files import named_queries
 FOREIGN_CODE = "could run code that neither a superuser nor the advisor's role owns"
 SQL_TEXT = "calls a function that runs SQL which cannot be checked"
 SIDE_EFFECTS = "could have side effects even when it is only planned"
-UNREADABLE = "has an open quote or a name in Unicode escapes"
+UNREADABLE = "has an open quote, or a name that the server may read differently"
 CLOSED_SCHEMA = "names an object in a schema that the advisor's role may not use"
 
 Node = tuple[str, int]  # f function, r relation, t type or o operator, and its oid
@@ -31,6 +31,16 @@ _RUNS_SQL_TEXT = frozenset(
         f"{source}_to_{form}"
         for source in ("query", "cursor", "table", "schema", "database")
         for form in ("xml", "xmlschema", "xml_and_xmlschema")
+    }
+)
+# These reach a domain's check, a partition key or a function's body through an oid or a string.
+_RUNS_BY_REFERENCE = frozenset(
+    {"array_in", "record_in", "domain_in", "range_in", "multirange_in", "fmgr_sql_validator"}
+    | {
+        "pg_input_is_valid",
+        "pg_input_error_info",
+        "satisfies_hash_partition",
+        "pg_get_partition_constraintdef",
     }
 )
 # Volatile, but a read-only transaction keeps them from changing anything.
@@ -68,6 +78,7 @@ class Trust:
         for kind, oid, target_kind, target, on_write in database.rows(queries["edges"]):
             self._edges[kind, oid].append(((target_kind, target), on_write))
         self._role = database.role
+        self._is_utf8 = database.connection.info.parameter_status("server_encoding") == "UTF8"
         self._known: dict[tuple[Node, bool, Path | None], Verdict] = {}
         self._vet = lru_cache(maxsize=256)(self._decide)
 
@@ -75,7 +86,7 @@ class Trust:
         return self._vet(mentions(statement), search_path, writes)
 
     def _decide(self, found: Mentions, search_path: Path, writes: bool) -> Verdict:
-        if not found.readable:
+        if not found.readable or (found.needs_utf8 and not self._is_utf8):
             return Verdict(UNREADABLE)
         # The text decides too: the caller's word on the command is not a defence.
         writes = writes or not found.words.isdisjoint(("insert", "update", "delete", "merge"))
@@ -176,7 +187,11 @@ def _body_matters(function: Any) -> bool:
 def _refusal(function: Any, early: bool) -> str | None:
     if not function.trusted:
         return FOREIGN_CODE
-    if function.name in _RUNS_SQL_TEXT or function.name.startswith("dblink"):
+    if (
+        function.name in _RUNS_SQL_TEXT
+        or function.name in _RUNS_BY_REFERENCE
+        or function.name.startswith("dblink")
+    ):
         return SQL_TEXT
     if function.volatile and early and function.name not in _HARMLESS:
         return SIDE_EFFECTS

@@ -8,8 +8,10 @@ from advisor.indexes.definition import IndexDefinition, IndexKey
 from advisor.postgres.database import Database
 from advisor.postgres.explain import Planner
 from advisor.postgres.hypopg import what_if
+from advisor.postgres.names import TableName
 from advisor.postgres.server import Server
 from advisor.settings import Settings
+from tests.support.demands import outcome
 from tests.support.gates import BY_CUSTOMER, LOOKUP, ORDERS, PARTITIONED, PLAIN, Gates, uses_index
 from tests.support.pooler import pgbouncer
 from tests.support.scratch import Scratch
@@ -67,6 +69,10 @@ def test_grants_and_revokes_reach_open_connections_and_prepared_plans(any_db, ta
     before = any_db.sql(options)
     payer = any_db.connect("payer")
     payer.execute(f"PREPARE lookup AS {LOOKUP}")
+    # An open transaction would hold up any lock that stops the application.
+    any_db.connect("other", autocommit=False).execute(
+        f"UPDATE {ORDERS.quoted} SET id = id WHERE id % 1000 = 1"
+    )
     for holders in ([], ["payer"], [], ["payer"]):
         gates.sell(*holders)
         for statement in ("EXECUTE lookup", LOOKUP):
@@ -127,6 +133,24 @@ def test_a_gate_does_not_hide_hypothetical_indexes(db):
     with what_if(gates.database, Settings()) as planner:
         planner.assume([BY_NOTE])
         assert planner.plan(QUERIES[BY_NOTE], ()).indexes == {BY_NOTE.name}
+
+
+def test_a_holders_baseline_has_the_gate_shut_and_can_be_timed(db):
+    gates = Gates(db)
+    before = outcome(db, "payer", LOOKUP)
+    gates.sell("payer", db.owner)
+    after = outcome(db, "payer", LOOKUP)
+    assert (after.cost, after.timeable) == (before.cost, (LOOKUP,))
+
+
+def test_a_materialized_view_takes_a_gated_index(db):
+    gates = Gates(db)
+    db.sql(
+        f"CREATE MATERIALIZED VIEW kept AS TABLE {ORDERS.quoted}; ANALYZE kept; GRANT ALL ON kept TO PUBLIC"
+    )
+    gates.sell("payer", index=IndexDefinition.on(TableName("public", "kept"), "id"))
+    db.sql("REFRESH MATERIALIZED VIEW kept")
+    assert gates.users_of_index("SELECT * FROM kept WHERE id = 1") == {"payer"}
 
 
 def test_gates_hold_behind_a_pooler_in_transaction_mode(db):

@@ -72,7 +72,7 @@ def test_settings_do_not_outlast_a_statement(planner):
 def test_waits_are_bounded(db, planner):
     assert planner.run("SELECT pg_sleep(60)", PATH, 0.05) == Failure(TIMED_OUT)
     db.connect(autocommit=False).execute(f"LOCK {ITEMS.quoted}")
-    assert planner.plan(ON_A, PATH) == Failure(LOCKED)
+    assert planner.plan_all([(ON_A, PATH)] * 8) == [Failure(LOCKED)] * 8
 
 
 def test_a_lost_connection_is_an_error_and_no_reason(db, planner):

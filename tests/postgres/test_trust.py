@@ -2,8 +2,9 @@
 
 import pytest
 
+from advisor.postgres.database import Database
 from advisor.postgres.explain import Planner
-from advisor.postgres.trust import FOREIGN_CODE, SIDE_EFFECTS, SQL_TEXT, UNREADABLE
+from advisor.postgres.trust import FOREIGN_CODE, SIDE_EFFECTS, SQL_TEXT, UNREADABLE, Trust
 from advisor.settings import Settings
 from tests.support.demands import demand, prepare
 from tests.support.scratch import Scratch
@@ -39,7 +40,7 @@ CREATE TABLE indexed (id int); CREATE INDEX ON indexed ((id + evil()));
 CREATE TABLE partial (id int); CREATE INDEX ON partial (id) WHERE id > evil();
 CREATE TABLE counted (id int); CREATE STATISTICS s ON (id + evil()) FROM counted;
 CREATE TABLE parted (id int) PARTITION BY LIST ((id + evil()));
-CREATE TABLE part PARTITION OF parted DEFAULT;
+CREATE TABLE part PARTITION OF parted FOR VALUES IN (1);
 CREATE TABLE parent (id int); CREATE TABLE child (CHECK (id > evil())) INHERITS (parent);
 CREATE TABLE listed (a checked[]);
 CREATE TABLE defaulted (id int, stamp int DEFAULT evil());
@@ -95,6 +96,8 @@ REFUSED = {
     SQL_TEXT: [
         "SELECT query_to_xml('SELECT evil()', true, true, '') FROM orders",
         "SELECT * FROM xml_view",
+        "SELECT array_in('{1}', 'checked'::regtype, -1) FROM orders",
+        "SELECT pg_get_partition_constraintdef('part'::regclass) FROM orders",
         "SELECT @@@@ 'SELECT evil()' FROM orders",
         "SELECT dynamic('SELECT evil()') FROM orders",
     ],
@@ -174,3 +177,13 @@ def test_a_foreign_table_is_planned_and_never_read(db):
         user="postgres",
     )
     assert prepare(db, demand(db.owner, "SELECT * FROM far")).queries[0].timeable == ()
+
+
+def test_names_that_another_encoding_reads_differently_are_refused(db):
+    db.sql(f"CREATE DATABASE {db.name}_latin ENCODING 'LATIN1' TEMPLATE template0", user="postgres")
+    with Database(db.server.dsn(f"{db.name}_latin")) as database:
+        trust = Trust(database)
+    db.sql(f"DROP DATABASE {db.name}_latin WITH (FORCE)", user="postgres")
+    names = ["É", "é" * 40, "é", '"É"']
+    refusals = [trust.vet(f"SELECT {name}()", (), writes=False).refusal for name in names]
+    assert refusals == [UNREADABLE, UNREADABLE, None, None]
