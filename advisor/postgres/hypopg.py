@@ -187,9 +187,11 @@ def _may_read_histogram(index: Index) -> bool:
     """Whether the predicate holds more than equalities, tests for NULL and comparisons of two columns."""
     column = "|".join(re.escape(form) for name in index.columns for form in (identifier(name), name))
     text = re.sub(r"'[^']*'", "''", index.predicate or "")
-    text = re.sub(rf"(?<![\w\"])({column})\s*[<>]=?\s*({column})(?![\w\"(])", "", text)
+    # A column can share its name with a type, as in `a < date '2027-03-01'`.
+    two_columns = rf"(^|\(|\b(?i:and|or|not)\s)\s*({column})\s*[<>]=?\s*({column})\s*(?=$|\)|(?i:and|or)\b)"
+    text = re.sub(two_columns, " ", text)
     text = re.sub(r'"[^"]*"|<>|!=|->>?|#>>?', "", text)
-    return bool(re.search(r"(?i)[<>~^@&]|\b(i?like|similar|between|starts_with)\b", text))
+    return bool(re.search(r"(?i)[<>~^@&]|\b(\w*like|\w*regexeq|similar|between|starts_with)\b", text))
 
 
 class RealIndexes(WhatIf):

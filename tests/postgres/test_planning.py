@@ -140,6 +140,7 @@ def test_hypopg_is_kept_from_partial_indexes_that_could_crash_it(db):
         for text in ("c = 1", "a <> 1 AND c IS NULL", '"a" < "c"', "a IN (1)")
     ]
     risky = [replace(partial, predicate=text) for text in ("a > 1", "a BETWEEN 1 AND c", "(a) <= 2", "1 < a")]
+    risky.append(replace(partial, predicate="a < int4 '5'", columns=("a", "int4")))
     with what_if(db.database(), Settings()) as planner:
         if planner.can_crash:
             assert planner.assume(safe + risky).keys() == {index.name for index in risky}

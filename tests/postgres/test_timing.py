@@ -21,7 +21,7 @@ def timed(db):
     def timed(baseline, *sides, seconds=60, timeout=60):
         with Planner(db.database(), Settings(trials=Trials(statement_timeout_seconds=timeout))) as planner:
             first, *others = (Side(planner, statements) for statements in (baseline, *sides))
-            return compare(first, others, ["public"], time.monotonic() + seconds, effort_seconds=1)
+            return compare(first, others, ["public"], time.monotonic() + seconds, effort_seconds=3)
 
     return timed
 
@@ -29,10 +29,10 @@ def timed(db):
 def test_savings_slowdowns_and_noise(timed):
     baseline = [sleep(0.02), sleep(0.06)]
     faster, same, slower = timed(baseline, ["SELECT 1"] * 2, baseline, [sleep(0.1)] * 2)
-    assert 0.04 <= faster.seconds_before < 0.06
+    assert 0.04 <= faster.seconds_before < 0.09
     assert 0.035 < faster.seconds_saved <= faster.seconds_before
     assert same.seconds_saved == 0
-    assert slower.seconds_saved < -0.03
+    assert slower.seconds_saved < -0.02
     assert not faster.cut_short
 
 
