@@ -1,6 +1,8 @@
 """`advisor simulate`: the paper's experiments, as tables and plots."""
 
+import json
 import tempfile
+from importlib import resources
 from pathlib import Path
 
 import click
@@ -8,7 +10,8 @@ import click
 from advisor.cli.options import format_option, print_json, say
 from advisor.errors import InputError
 
-_PANELS = ("1", "2a", "2b", "2c", "2d", "3a", "3b", "4", "5a", "5b")
+_MEASURED = "1-measured"
+_PANELS = ("1", _MEASURED, "2a", "2b", "2c", "2d", "3a", "3b", "4", "5a", "5b")
 _CHOICES = sorted({*_PANELS, *(panel[0] for panel in _PANELS)})
 
 
@@ -45,15 +48,20 @@ def command(chosen: tuple[str, ...], trials: int, seed: int, out: Path, output: 
     found. Needs no database.
     """
     from advisor.reports.tables import table
+    from advisor.settings import Prices
     from advisor.simulation.claims import CLAIMS
-    from advisor.simulation.figures import FIGURES
+    from advisor.simulation.figures import FIGURES, use_case_figure
     from advisor.simulation.plots import save_plot
+    from advisor.simulation.use_case import measured_use_case
 
     _check_writable(out)
+    measured = json.loads(resources.files("astro_workload").joinpath("measured.json").read_bytes())
+    case = measured_use_case(measured, Prices())
+    known = FIGURES | {_MEASURED: use_case_figure("The astronomy workload, as measured", case)}
     figures = []
     claims = []
     for name in (panel for panel in _PANELS if not chosen or panel.startswith(chosen)):
-        figure = FIGURES[name]
+        figure = known[name]
         say(f"Figure {name}: {figure.title}")
         results = figure.table(trials, seed)
         csv, *plots = (out / f"figure-{name}.{suffix}" for suffix in ("csv", "png", "svg"))

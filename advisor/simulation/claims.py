@@ -23,13 +23,14 @@ class Claim:
     text: str
     paper: str | None
     reading: Reading
+    share: bool = False
 
     def ours(self, table: pd.DataFrame) -> str | None:
         """Our value; None where it is not defined, as can happen with very few trials."""
         value = self.reading(table)
         if not isfinite(value):
             return None
-        is_share = self.reading is _of_optimum or "%" in (self.paper or "")
+        is_share = self.share or "%" in (self.paper or "")
         return f"{value:z.0%}" if is_share else f"{value:z.2f}"
 
 
@@ -44,6 +45,10 @@ def _at(column: str, position: float, table: pd.DataFrame) -> float:
 
 def _share_at(top: str, bottom: str, position: float, table: pd.DataFrame) -> float:
     return _ratio(_at(top, position, table), _at(bottom, position, table))
+
+
+def _of_baseline(column: str, executions: int, table: pd.DataFrame) -> float:
+    return _share_at(column, "baseline", executions, table)
 
 
 def _lead_at(position: float, table: pd.DataFrame) -> float:
@@ -111,10 +116,10 @@ def _reach(table: pd.DataFrame) -> float:
 _OURS, _REGRET = "mechanism_utility", "regret_utility"
 _OVER_REGRET = "utility over Regret's, where that is positive"
 CLAIMS = (
-    Claim("1", "AddOn over the baseline, 10 executions", "28%", partial(_share_at, _OURS, "baseline", 10)),
-    Claim("1", "AddOn over the baseline, 90 executions", "47%", partial(_share_at, _OURS, "baseline", 90)),
-    Claim("1", "Regret over the baseline, 10 executions", "16%", partial(_share_at, _REGRET, "baseline", 10)),
-    Claim("1", "Regret over the baseline, 90 executions", "40%", partial(_share_at, _REGRET, "baseline", 90)),
+    Claim("1", "AddOn over the baseline, 10 executions", "28%", partial(_of_baseline, _OURS, 10)),
+    Claim("1", "AddOn over the baseline, 90 executions", "47%", partial(_of_baseline, _OURS, 90)),
+    Claim("1", "Regret over the baseline, 10 executions", "16%", partial(_of_baseline, _REGRET, 10)),
+    Claim("1", "Regret over the baseline, 90 executions", "40%", partial(_of_baseline, _REGRET, 90)),
     Claim("1", "AddOn's lead over Regret, 40 executions", "118%", partial(_lead_at, 40)),
     Claim("1", "AddOn's lead over Regret, 90 executions", "18%", partial(_lead_at, 90)),
     Claim(
@@ -123,10 +128,25 @@ CLAIMS = (
         "-92%",
         partial(_share_at, "regret_balance", _REGRET, 40),
     ),
+    Claim(
+        "1-measured",
+        "AddOn over the baseline, 5,000 executions",
+        None,
+        partial(_of_baseline, _OURS, 5000),
+        share=True,
+    ),
+    Claim(
+        "1-measured",
+        "Regret over the baseline, 5,000 executions",
+        None,
+        partial(_of_baseline, _REGRET, 5000),
+        share=True,
+    ),
+    Claim("1-measured", "AddOn's share of the optimum", None, _of_optimum, share=True),
     Claim("2a", f"AddOn's {_OVER_REGRET}", "1.43", _lead_where_regret_gains),
     Claim("2a", "Cost at which Regret starts to lose money", "0.18", _first_loss),
     Claim("2a", "AddOn's utility at cost 1.26", "0.3", partial(_at, _OURS, 1.26)),
-    Claim("2a", "AddOn's share of the optimum", None, _of_optimum),
+    Claim("2a", "AddOn's share of the optimum", None, _of_optimum, share=True),
     Claim("2b", "Last cost at which Regret's utility is positive", "4.92", _last_gain),
     Claim("2b", "Share of those costs where Regret wins with no loss", "<10%", _regret_wins_without_loss),
     Claim("2b", "Cost at which Regret starts to lose money", "1.80", _first_loss),
@@ -134,11 +154,11 @@ CLAIMS = (
     Claim("2b", "Regret's mean utility, costs up to 3", "-0.63", partial(_mean_up_to, _REGRET, 3)),
     Claim("2b", "AddOn's mean utility, costs up to 12", None, partial(_mean_up_to, _OURS, 12)),
     Claim("2b", "Regret's mean utility, costs up to 12", None, partial(_mean_up_to, _REGRET, 12)),
-    Claim("2b", "AddOn's share of the optimum", None, _of_optimum),
+    Claim("2b", "AddOn's share of the optimum", None, _of_optimum, share=True),
     Claim("2c", f"SubstOn's {_OVER_REGRET}", "3", _lead_where_regret_gains),
-    Claim("2c", "SubstOn's share of the optimum", None, _of_optimum),
+    Claim("2c", "SubstOn's share of the optimum", None, _of_optimum, share=True),
     Claim("2d", f"SubstOn's {_OVER_REGRET}", "1.63", _lead_where_regret_gains),
-    Claim("2d", "SubstOn's share of the optimum", None, _of_optimum),
+    Claim("2d", "SubstOn's share of the optimum", None, _of_optimum, share=True),
     Claim("3a", "AddOn minus Regret, 12 slots", "0.77", partial(_at, "advantage", 12)),
     Claim("3a", "AddOn minus Regret, 1 slot", "2.75", partial(_at, "advantage", 1)),
     Claim("3b", "AddOn minus Regret, stays of 1 slot", "0.77", partial(_at, "advantage", 1)),

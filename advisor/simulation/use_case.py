@@ -1,12 +1,14 @@
 """Figure 1: a group shares additive optimizations for a year, each member for some run of quarters."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from advisor.settings import Prices
 from advisor.simulation.population import Population
 from advisor.simulation.trials import Measures, play, summarize
 
@@ -42,6 +44,33 @@ def paper_use_case() -> UseCase:
         offers=[Offer(231, (18, 7, 3, 16, 9, 4)), *earlier],
         executions=(1, *range(10, 100, 10)),
         assumptions="6 users, 27 views at 2.31 USD a year each, savings as printed in the paper",
+    )
+
+
+def measured_use_case(measured: Mapping[str, Any], prices: Prices) -> UseCase:
+    """Measured seconds and bytes at `prices`. An optimization costs its build and a year of storage.
+
+    `measured` has `users`, each with `name` and `seconds`, and `optimizations`, each with `size_bytes`,
+    `build_seconds` and `seconds_saved` by user.
+    """
+    second = _CENTS * float(prices.compute_per_hour) / 3600
+    byte_year = _CENTS * float(prices.storage_per_gb_month) * 12 / 1024**3
+    users = measured["users"]
+    offers = [
+        Offer(
+            each["build_seconds"] * second + each["size_bytes"] * byte_year,
+            tuple(max(each["seconds_saved"].get(user["name"], 0), 0) * second for user in users),
+        )
+        for each in measured["optimizations"]
+    ]
+    return UseCase(
+        baseline=tuple(user["seconds"] * second for user in users),
+        offers=offers,
+        executions=(90, *range(500, 5500, 500)),
+        assumptions=(
+            f"{len(users)} users, {len(offers)} measured optimizations; assuming {prices.compute_per_hour} "
+            f"{prices.currency} an hour of compute and {prices.storage_per_gb_month} a GB-month"
+        ),
     )
 
 
