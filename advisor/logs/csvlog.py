@@ -11,7 +11,9 @@ _QUOTED = rb'"(?>[^"]*+(?:""[^"]*+)*)"'
 # The server quotes all text, so no statement can hold what looks like this: its quotes are doubled.
 SERVER_ROW = re.compile(rb'^%s,(?:"[^"\n]+"|),(?:"[^"\n]+"|),\d+,(?:"[^"\n]*"|),[0-9a-f]+\.' % _STAMP, re.M)
 # As saved again by a spreadsheet or by COPY, which quote only what needs it.
-RESAVED_ROW = re.compile(rb'^"?%s"?([,;\t])(?:[^\n]*?\1){4}"?[0-9a-f]{8}\.[0-9a-f]+"?\1' % _STAMP, re.M)
+RESAVED_ROW = re.compile(
+    rb'^"?%s"?([,;\t])(?:(?:"[^"\n]*+"|[^,;\t\n]*+)\1){4}"?[0-9a-f]{8}\.[0-9a-f]+"?\1' % _STAMP, re.M
+)
 _ROW_START = re.compile(rb'"?%s"?[,;\t]' % _STAMP)
 _SESSION_ROW = re.compile(rb'%s,"[^"\n]' % _STAMP)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from advisor.logs.languages import english_level
 from advisor.logs.prefix_guessing import RECORD_LINE
 from advisor.logs.records import Decoder, Notes, Record
 from advisor.logs.stderr import Line, StderrDecoder, clean_lines
@@ -14,7 +15,7 @@ SYSLOG_LINE = re.compile(
     rb"(?:\d+ )?(?:<\d+>(?:1 )?)?(?P<stamp>" + _ISO + rb"|[A-Z][a-z]{2} [ \d]?\d \d\d:\d\d:\d\d(?:\.\d+)?) "
     rb"(?:[^ \[]{1,255} ){0,2}?(?P<program>[A-Za-z][^ \[]{0,63})"
     rb"(?:\[(?:postgres\.)?(?P<pid>\d+)\]:?| (?:postgres\.)?(?P<bare_pid>\d+) -(?: -)?) "
-    rb"(?:\[ID \d+ [\w.]+\] )?(?:\[[A-Z][A-Z_\d]*\] )?(?:\[(?P<message>\d+)(?:-(?P<part>\d+))?\] ?)?"
+    rb"(?:\[ID \d+ [\w.]+\] )?(?:\[[A-Z][A-Z_\d]*\] )?(?:\[(?P<message>\d{1,20})(?:-(?P<part>\d{1,9}))?\] ?)?"
 )
 # Kubernetes' files, `docker logs --timestamps` and `docker compose logs`.
 CONTAINER_LINE = re.compile(
@@ -81,6 +82,19 @@ class _Message:
     number: bytes | None
     lines: list[list[bytes]]  # the message and its DETAIL, STATEMENT and so on, each in parts
 
+    @property
+    def was_cut(self) -> bool:
+        """Whether its last part may end in mid-line. The server steps back from 900 bytes to a space."""
+        return len(self.lines[-1][-1]) > 400
+
+    def take(self, further: list[bytes]) -> None:
+        """Add the lines that came in the same part. A statement may itself hold the text #012."""
+        for text in further:
+            if _is_further(self, text):
+                self.lines.append([text])
+            else:
+                self.lines[-1].append(b"#012" + text)
+
 
 class SyslogDecoder(Decoder):
     """The server sends each line of a message, and each 900 bytes of a line, as a part `[message-part]`."""
@@ -108,15 +122,19 @@ class SyslogDecoder(Decoder):
         pid, number, part = header["pid"] or header["bare_pid"], header["message"], header["part"]
         if not number and b"postgres" not in header[0] and b"postmaster" not in header[0]:
             return  # another program's line
-        text = text.replace(b"#011", b"\t").replace(b"#015", b"\r").replace(b"#012\t", b"\0")
+        text = text.replace(b"#011", b"\t").replace(b"#015", b"\r")
+        further: list[bytes] = []
+        if not part:  # syslog_split_messages may be off
+            text, *further = text.removesuffix(b"#012").replace(b"#012\t", b"\0").split(b"#012")
         message = self._open.get(pid)
-        if message and not part and message.number and not text.startswith((b"\t", b"  ")):
-            # Without sequence numbers the brackets hold the part alone.
-            follows = message.number.isdigit() and int(number or 0) > 1 and _is_further(message, text)
-            part, number = (number, message.number) if follows else (part, number)
+        # Without sequence numbers the brackets hold the part alone, and a message of one part has none.
+        may_be_part = message and message.number == b"1" and not part and int(number or 1) > 1
+        if message and may_be_part and (message.was_cut or _is_further(message, text)):
+            part, number = number, message.number
         if int(part or 1) == 1 and not text.startswith((b"\t", b"  ")):
             self._open[pid] = _Message(self._stamp(header["stamp"]), pid, number, [[text]])
             self._messages.append(self._open[pid])
+            self._open[pid].take(further)
         elif message is None or (part and message.number != number):
             self._notes.damaged += 1
         elif text.startswith(b"\t"):
@@ -124,8 +142,7 @@ class SyslogDecoder(Decoder):
         elif _is_further(message, text):
             message.lines.append([text])
         else:
-            was_cut = len(message.lines[-1][-1]) > 400 and not text.startswith(b"  ")
-            message.lines[-1].append(text if was_cut else b"\0" + text)
+            message.lines[-1].append(text if message.was_cut and not text.startswith(b"  ") else b"\0" + text)
 
     def _release(self, count: int) -> list[Record]:
         for message in self._messages[: max(0, count)]:
@@ -152,6 +169,4 @@ def _is_further(message: _Message, text: bytes) -> bool:
     first, this = RECORD_LINE.match(message.lines[0][0]), RECORD_LINE.match(text)
     if not first or not this or first[1].translate(None, _DIGITS) != this[1].translate(None, _DIGITS):
         return False
-    return first[0][first.end(1) :] != this[0][this.end(1) :] and not this[0].endswith(
-        (b"LOG:  ", b"ERROR:  ")
-    )
+    return english_level(this[0][this.end(1) : -3]) not in (b"LOG", b"ERROR", b"FATAL")

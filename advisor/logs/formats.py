@@ -68,8 +68,8 @@ def format_of(name: str, head: bytes) -> Format:
     if not is_sql and any(map(is_export_header, lines[:20])):
         return "export"
     # The first line may be the rest of a record, which can look like anything.
-    votes = Counter(filter(None, map(_format_of_line, lines[1:]))) or Counter([_format_of_line(lines[0])])
-    found = votes.most_common(1)[0][0]
+    votes = Counter(filter(None, map(_format_of_line, lines[1:])))
+    found = votes.most_common(1)[0][0] if votes else _format_of_line(lines[0])
     if is_sql and (found is None or not _ANY_STAMP.search(head)):
         return "sql"
     return found or ("stderr" if head.startswith(b"\t") else "unknown")

@@ -74,17 +74,15 @@ class JsonDecoder(Decoder):
         yield self._lines.records(final=True)
 
     def _entries(self, text: str) -> Iterator[Entry]:
-        position = 0
-        while (gap := _BETWEEN_ENTRIES.match(text, position)) and (position := gap.end()) < len(text):
-            end = text.find(self._opening.decode(), position) % (len(text) + 1)
+        # Splitting first keeps a damaged entry from running into the next.
+        for part in re.split(f"(?={re.escape(self._opening.decode())})", text):
+            position = 0
             try:
-                # The slice keeps a damaged entry from running into the next.
-                value, length = self._decode(text[position:end])
-                yield from _innermost(value, {})
-                position += length
+                while (gap := _BETWEEN_ENTRIES.match(part, position)) and gap.end() < len(part):
+                    value, position = self._decode(part, gap.end())
+                    yield from _innermost(value, {})
             except (ValueError, RecursionError):
                 self._notes.damaged += 1
-                position = end
 
     def _records(self, entries: list[Entry]) -> list[Record]:
         records = []

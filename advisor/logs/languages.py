@@ -98,9 +98,13 @@ def in_english(records: list[Record]) -> list[Record]:
     return records
 
 
+def english_level(level: bytes) -> bytes:
+    return _ENGLISH_LEVELS.get(level.rstrip(), level)
+
+
 def _translated(record: Record) -> Record:
     stamp, pid, user, database, level, duration, verb, text = record
-    level = _ENGLISH_LEVELS.get(level.rstrip(), level)
+    level = english_level(level)
     if level == b"LOG" and not verb and not duration and (parts := _message().match(text)):
         duration, rest = parts["duration"] or b"", text[parts.end() :]
         if parts["user"]:

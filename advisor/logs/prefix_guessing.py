@@ -26,7 +26,7 @@ _KEYS = {
     **dict.fromkeys(("session", "session_id", "sess"), "%c"),
 }
 _KEY = re.compile(
-    rf"(?<![\w@.-])(?:([A-Za-z_]+)(?: = |=)|({'|'.join(key for key in _KEYS if len(key) > 1)}): ?)", re.I
+    rf"(?<![\w@.])(?:([A-Za-z_]+)(?: = |=)|({'|'.join(key for key in _KEYS if len(key) > 1)}): ?)", re.I
 )
 _CLOSERS = {'"': '"', "'": "'", "[": "]", "(": ")", "{": "}", "<": ">"}
 _ADDRESS = (
@@ -116,9 +116,7 @@ def _labelled(escape: str | None, value: str, before: str, users: set[str]) -> s
     elif escape == "%a":
         extent = r"\[unknown\]|.*?(?=[ ,;:|\[\])>]*$)"
     else:
-        extent = (
-            rf"(?:{atoms}[^ ,;:|\[\]()>]|:(?=[\w:])|{' (?=[^ 0-9[(:|-])(?![a-z]+$)' if spaced else '(?!)'})*"
-        )
+        extent = rf"(?:{atoms}[^ ,;:|\[\]()>]|:(?=[\w:])|{' (?=[^ 0-9[(:|-])(?![a-z]+$)' if spaced else '(?!)'})*(?<![-/])"
     own = re.match(extent, value, re.DOTALL)
     assert own
     return opener + (escape or "%b") + _unlabelled(value[own.end() :], users)

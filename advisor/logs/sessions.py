@@ -25,6 +25,7 @@ _CONNECTED = re.compile(
     rb"connection authorized: user=(.*?) database=(.*?)(?: application_name=| SSL enabled| GSS |$)"
 )
 _SETTING = re.compile(rb'parameter "log_min_duration_statement" changed to "(-?[1-9][\w ]{0,20})"')
+_READ = re.compile(rb"(?is)(?>(?:[\s(]|--[^\n]*|/\*.*?\*/)*)(?:select|with|begin|commit)\b")
 _WHILE_BINDING = re.compile(rb'(?m)^(?:unnamed portal|portal ".*") parameter \$')
 
 
@@ -32,9 +33,10 @@ _WHILE_BINDING = re.compile(rb'(?m)^(?:unnamed portal|portal ".*") parameter \$'
 class Coverage:
     """Evidence on whether the log holds every statement."""
 
-    timed: int = 0  # statements that were logged for their duration
+    statements: int = 0
     quickest: float = float("inf")
     announced: int = 0  # statements that were logged before they ran
+    announces_reads: bool = False  # which only log_statement = all does
     bare_durations: int = 0  # that belong to no statement
     threshold: str = ""  # a value above 0, or -1, to which log_min_duration_statement was set
 
@@ -50,7 +52,7 @@ class Sessions:
         self.openers: list[Record] = []
         self.failed = 0
         self.coverage = Coverage()
-        self._heard: set[bytes] = set()
+        self.heard: set[bytes] = set()  # sessions that have moved on from such a statement
         self._held: list[Execution] = []
         self._last: Execution | None = None
         self._error: Record | None = None
@@ -112,9 +114,11 @@ class Sessions:
 
     def _announce(self, execution: Execution, session: bytes, done: list[Execution]) -> None:
         self.coverage.announced += 1
+        if not self.coverage.announces_reads and _READ.match(execution[TEXT]):
+            self.coverage.announces_reads = True
         self.waiting[session] = execution
-        if len(self._heard) < MAX_SESSIONS:
-            self._heard.add(session)
+        if len(self.heard) < MAX_SESSIONS:
+            self.heard.add(session)
         if len(self.waiting) > MAX_SESSIONS:
             done.append(self.waiting.pop(next(iter(self.waiting))))
 
@@ -157,8 +161,8 @@ class Sessions:
 
     def _keep_opener(self, record: Record) -> None:
         session = record[1] or record[2]
-        if session not in self._heard and len(self._heard) < MAX_SESSIONS:
-            self._heard.add(session)
+        if session not in self.heard and len(self.heard) < MAX_SESSIONS:
+            self.heard.add(session)
             self.openers.append(record)
 
     def _further_line(self, record: Record, last: Execution | None) -> Execution | None:
@@ -188,7 +192,7 @@ class Sessions:
 
     def _measure(self, executions: list[Execution]) -> None:
         coverage = self.coverage
-        coverage.timed += len(executions)
-        if coverage.quickest >= 1 and not coverage.announced:
+        coverage.statements += len(executions)
+        if coverage.quickest >= 1 and not coverage.announces_reads:
             durations = (float(execution[DURATION]) for execution in executions if execution[DURATION])
             coverage.quickest = min(coverage.quickest, min(durations, default=coverage.quickest))

@@ -49,6 +49,10 @@ def export_without_users(name: str) -> str:
     )
 
 
+def not_unicode(name: str, encoding: str) -> str:
+    return f"{name} is not in UTF-8, and is read as {encoding}. If names come out wrong, save it as UTF-8."
+
+
 def on_file(name: str, notes: Notes) -> list[str]:
     damaged = [f"Left out {counted(notes.damaged, 'damaged or foreign line')}."] if notes.damaged else []
     return [f"{name}: {warning}" for warning in damaged + notes.warnings]
@@ -66,13 +70,16 @@ def on_part(name: str, part: Part) -> list[str]:
 def _on_coverage(part: Part) -> list[str]:
     coverage = part.coverage
     remedy = f"Set {_LOG_ALL}, or use --stat-statements."
-    if coverage.announced:
+    if coverage.announces_reads:
         return []
+    timed = coverage.statements + len(part.waiting) - coverage.announced
+    if coverage.announced and not timed:
+        return [f"The log shows no reads. With log_statement = ddl or mod, savings are understated. {remedy}"]
     if coverage.threshold:
         return [f"log_min_duration_statement was set to {coverage.threshold}, {_UNDERSTATED}. {remedy}"]
-    if part.looks_sampled or (coverage.timed and coverage.bare_durations > coverage.timed / 20):
+    if part.looks_sampled or (timed and coverage.bare_durations > timed / 20):
         return [f"The log seems to hold only slow or sampled statements, {_UNDERSTATED}. {remedy}"]
-    if coverage.timed and math.inf > coverage.quickest >= (1 if coverage.timed >= 50 else 20):
+    if timed and math.inf > coverage.quickest >= (1 if timed >= 50 else 20):
         return [f"The log has no quick statements. It may hold only slow ones, {_UNDERSTATED}. {remedy}"]
     return []
 

@@ -12,8 +12,9 @@ from advisor.logs.formats import MAX_RECORD_BYTES, is_export_header
 from advisor.logs.records import Notes
 from advisor.workload.counters import CounterRow, Reading
 
-_USER_COLUMNS = ("rolname", "usename", "username", "user_name", "user", "role", "pg_get_userbyid", "userid")
-_DATABASE_COLUMNS = ("datname", "database", "dbname", "db", "dbid")
+# Columns go by their letters alone, as tools respell total_exec_time as "Total Exec Time".
+_USER_COLUMNS = ("rolname", "usename", "username", "user", "role", "rolename", "pggetuserbyid", "userid")
+_DATABASE_COLUMNS = ("datname", "database", "dbname", "databasename", "db", "dbid")
 _WHOLE_NUMBER = re.compile(r"(\d{1,18}|\d{1,3}(?:[,.' \xa0\u202f]\d{3}){1,5})(?:[.,]00?)?")
 
 
@@ -30,7 +31,7 @@ def read_export(name: str, text: str, written: float, names: Names, notes: Notes
     header = next((line for line in lines if is_export_header(line.rstrip().encode())), "")
     delimiter = max(",;\t|", key=header.count)
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
-    columns = [column.strip(' "').lower() for column in header.rstrip("\n").split(delimiter)]
+    columns = [re.sub(r"[^a-z]", "", column.lower()) for column in header.rstrip("\n").split(delimiter)]
     if len(columns) > 2 and re.match(
         r"-+\+-", text[text.find(header.strip()) + len(header.strip()) :].lstrip()
     ):
@@ -42,11 +43,11 @@ def read_export(name: str, text: str, written: float, names: Names, notes: Notes
         if not any(row.values()) or row.get("toplevel", "t").lower() in ("f", "false"):
             continue
         calls = _WHOLE_NUMBER.fullmatch(row.get("calls", ""))
-        if calls is None or "query" not in row or any(cell.strip() for cell in cells[len(columns) :]):
+        if calls is None or not row.get("query") or any(cell.strip() for cell in cells[len(columns) :]):
             notes.damaged += 1
             continue
         count = int(re.sub(r"\D", "", calls[1]))
-        reset_at = reset_at or seconds_of(row.get("stats_reset", "").encode())
+        reset_at = reset_at or seconds_of(row.get("statsreset", "").encode())
         rows.append(
             CounterRow(
                 _user(row, names, notes),
@@ -55,7 +56,7 @@ def read_export(name: str, text: str, written: float, names: Names, notes: Notes
                 row["query"],
                 count,
                 _milliseconds(row, count),
-                seconds_of(row.get("stats_since", "").encode()),
+                seconds_of(row.get("statssince", "").encode()),
             )
         )
     return Reading(tuple(rows), written, reset_at)
@@ -82,10 +83,10 @@ def _database(row: Mapping[str, str], names: Names) -> str:
 
 def _milliseconds(row: Mapping[str, str], calls: int) -> float | None:
     for column, factor in (
-        ("total_exec_time", 1),
-        ("total_time", 1),
-        ("mean_exec_time", calls),
-        ("mean_time", calls),
+        ("totalexectime", 1),
+        ("totaltime", 1),
+        ("meanexectime", calls),
+        ("meantime", calls),
     ):
         text = re.sub(r"[\s']", "", row.get(column, ""))
         # Of a comma and a point, the later is the decimal mark.

@@ -37,6 +37,7 @@ class Part:
     prepared: Prepared
     waiting: dict[bytes, Execution]
     openers: list[Record]
+    heard: set[bytes]
     strangers: set[bytes]
     unprepared: set[tuple[bytes, str]]
 
@@ -69,6 +70,8 @@ def read_part(
         tally.add(sessions.finish())
     if reader.ends_in_mid_record:
         mark.forget_last_text()
+    if tally.has_legacy_names:
+        reader.notes.warn("A user's name is not in UTF-8, and is read as cp1252. It may come out wrong.")
     tally.counts.skipped.update(reader.notes.skipped)
     tally.counts.skipped[FAILED] += sessions.failed
     return Part(
@@ -84,6 +87,7 @@ def read_part(
         prepared=tally.prepared,
         waiting=sessions.waiting,
         openers=sessions.openers,
+        heard=sessions.heard,
         strangers=sessions.strangers,
         unprepared=tally.unprepared,
     )

@@ -69,7 +69,7 @@ class Series:
 
     def finish(self) -> Counts:
         """Count the statements that were still running when the last file ended."""
-        return self._settle([])
+        return self._settle(set(self._waiting), [])
 
     def _in_order(self) -> list[_Log]:
         if len(self._logs) > 1 or self.bookmark.places:
@@ -100,9 +100,9 @@ class Series:
             raise RotatedError(f"{log.task.file.name} was rotated while it was being read. Try again.")
         if shared:
             self.overlapping.append(log.task.file.name)
-        if part.records and (not shared or part.span.first <= part.span.last):
-            part.counts.add(self._settle(part.openers))
-            self._waiting = part.waiting
+        is_crowded = len(part.heard) + len(self._waiting) >= MAX_SESSIONS
+        part.counts.add(self._settle(set(self._waiting) if is_crowded else part.heard, part.openers))
+        self._waiting |= part.waiting
         bookmark.connections = _newest(bookmark.connections | part.connections, MAX_SESSIONS)
         bookmark.prepared = _newest(bookmark.prepared | part.prepared, MAX_REMEMBERED)
         self._read.append((log.task, part.mark))
@@ -128,10 +128,10 @@ class Series:
                 return [(0, math.inf)]
         return ranges
 
-    def _settle(self, openers: list[Record]) -> Counts:
-        """Count the statements that the last file left running, with the next file's word on them."""
+    def _settle(self, ended: set[bytes], openers: list[Record]) -> Counts:
+        """Count the statements that earlier files left running, with a later file's word on them."""
         sessions = Sessions({})
-        sessions.waiting, self._waiting = self._waiting, {}
+        sessions.waiting = {pid: self._waiting.pop(pid) for pid in sorted(ended & self._waiting.keys())}
         tally = Tally(self.options, self.bookmark.prepared, f"after {len(self._read)}")
         tally.add(sessions.feed(openers) + sessions.finish() + list(sessions.waiting.values()))
         return tally.counts

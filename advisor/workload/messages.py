@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 from advisor.logs.records import decoded
-from advisor.workload.lexer import Token, statement_tokens, tokens
+from advisor.workload.lexer import Token, statement_tokens, tokens, word_set
 from advisor.workload.model import Shape
 from advisor.workload.shapes import MAX_NESTING, command_of, nesting, shape_of_tokens, structural_numbers
 
@@ -38,6 +38,16 @@ _MASKED = re.compile(
 _BEGINS = frozenset({"begin", "start"})
 _ENDS = frozenset({"commit", "end", "rollback", "abort"})
 _INSTANT = frozenset({"set", "reset", "savepoint", "release", "close", "deallocate", "show"})
+_COMMANDS = (
+    _BEGINS
+    | _ENDS
+    | _INSTANT
+    | word_set(
+        "alter analyse analyze call checkpoint cluster comment copy create declare discard do drop execute "
+        "explain fetch grant import listen load lock move notify prepare reassign refresh reindex revoke "
+        "security truncate unlisten vacuum"
+    )
+)
 
 
 class Action(NamedTuple):
@@ -81,6 +91,8 @@ def action_of(statement: Sequence[Token]) -> Action:
             if start
             else Action("query", shape)
         )
+    if first not in _COMMANDS:
+        return Action("other", reason=CUT_SHORT)
     if first == "execute":
         return Action("execute", name=name)
     if first in ("fetch", "move"):

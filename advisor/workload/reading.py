@@ -126,6 +126,8 @@ class _Reader:
         except BrokenArchiveError as error:
             raise InputError(f"{file.name} cannot be decompressed: {error}. Copy it again.") from None
         lines = bytes(data).replace(b"\0", b"").rstrip(b"\x1a").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if decoded(lines).encode() != lines:
+            self._warnings.append(advice.not_unicode(file.name, self._options.encoding))
         return "\n".join(decoded(line, self._options.encoding) for line in lines.split(b"\n"))
 
     def _add_script(self, file: InputFile) -> None:

@@ -84,7 +84,7 @@ def structural_numbers(statement: Sequence[Token]) -> set[int]:
             grouping = previous in ("rollup", "cube", "sets") or (previous, earlier) == ("on", "distinct")
             lists.append(text == "(" and (grouping or previous in _SIZED_TYPES))
         elif text in (")", "]"):
-            lists = lists[:-1] or [False]
+            del lists[max(1, len(lists) - 1) :]
         elif text == "by" and previous in ("order", "group"):
             lists[-1] = True
         elif text in _AFTER_SORT_LIST:
@@ -152,7 +152,7 @@ def _folded_lists(words: list[str]) -> list[str]:
             lists[-1] = None
         folded.append(word)
         if word in (")", "]"):
-            lists = lists[:-1] or [None]
+            del lists[max(1, len(lists) - 1) :]
         elif word == "values" and (previous in ("", "(", ")") or "insert" in folded[-7:]):
             lists[-1] = [len(folded)]
         elif word == "," and lists[-1]:

@@ -52,6 +52,7 @@ class Tally:
         self.prepared = prepared
         self.unprepared: set[tuple[bytes, str]] = set()
         self.begins = self.repeated_begins = 0
+        self.has_legacy_names = False
         self._watched = 0
         self._options = options
         self._cache = MessageCache(options.encoding)
@@ -175,6 +176,8 @@ class Tally:
                 self.counts.databases[other_database] += len(group)
             return
         count.executions += len(group)
+        if not (name := group[0][2]).isascii() and _name(name).encode() != name:
+            self.has_legacy_names = True
         if is_timed:
             durations = [float(execution[DURATION]) for execution in group if execution[DURATION]]
             count.timed_executions += len(durations)

@@ -150,6 +150,26 @@ def test_cloud_sql_array_with_the_newest_first(tmp_path, monkeypatch):
     assert counts(tmp_path / "log") == expected
 
 
+def test_syslog_without_sequence_numbers_or_without_splitting(tmp_path):
+    head, message = "Mar  1 10:00:00 db1 postgres[7]:", "ana@shop LOG:  execute S: SELECT"
+    detail = "ana@shop DETAIL:  parameters: $1 = '1'"
+    for lines in (
+        [f"[1] {message}", "[2] #011$1", f"[3] {detail}"] * 2,
+        [f"[{number}] {message}#012#011$1#012{detail}#012" for number in (1, 2)],
+    ):
+        (tmp_path / "log").write_text("".join(f"{head} {line}\n" for line in lines))
+        assert logs.samples(read_workload([tmp_path / "log"])) == ["SELECT\n'1'"] * 2
+
+
+def test_envelopes_of_azure_and_cloudwatch(tmp_path):
+    line = logs.stderr_record(ran("SELECT\n1"), prefix="%t-%c-user=%u,db=%d,").rstrip()
+    azure = {"time": "2027-03-01T23:59:50.000Z", "properties": {"errorLevel": "LOG", "message": line}}
+    cloudwatch = {"events": [{"timestamp": 1803945590000, "message": line}], "searchedLogStreams": []}
+    for text in (json.dumps(azure), json.dumps(cloudwatch, indent=4)):
+        (tmp_path / "log").write_text(text)
+        assert counts(tmp_path / "log", database="shop") == {"app": 1}
+
+
 def test_syslog_parts_of_two_sessions_mix(tmp_path):
     events = [ran("SELECT a\nFROM t", "ana", pid=1), ran("SELECT b\nFROM u", "bo", pid=2)]
     first, second = (record.splitlines(keepends=True) for record in logs.written(events, logs.syslog_record))

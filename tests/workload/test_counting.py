@@ -99,6 +99,8 @@ def test_a_flood_of_shapes_does_not_crowd_out_others(read, monkeypatch):
         [Event("duration: 251.000 ms  statement: SELECT 1")],
         [ran("SELECT 1"), Event("duration: 0.100 ms")],
         [ran("SELECT 1"), Event('parameter "log_min_duration_statement" changed to "1s"', "")],
+        [Event("statement: VACUUM"), Event("duration: 251.000 ms  statement: SELECT 1")],
+        [Event("statement: DELETE FROM t")],
     ],
 )
 def test_a_log_of_slow_statements_gets_a_warning(read, events):
@@ -108,8 +110,9 @@ def test_a_log_of_slow_statements_gets_a_warning(read, events):
 
 def test_a_sql_file_as_psql_reads_it(tmp_path):
     (tmp_path / "queries.sql").write_text(
-        "\\set x 'it\n-- 2027-03-01 note; here\nSELECT 1;\nCOPY t FROM stdin;\nit's; SELECT 9\n\\.\n"
-        "PREPARE p AS SELECT $1 FROM t;\nEXECUTE p(2 + 3);\nSELECT 4 \\gset\nCREATE TABLE u (a int);\nSELECT '\\5'"
+        "\\set x 'it\n-- a; note\nSELECT 1;\nCOPY t FROM stdin;\nit's; SELECT 9\n\\.\n"
+        "PREPARE p AS SELECT $1 FROM t;\nEXECUTE p(2 + 3);\nSELECT 4 \\gset\n"
+        "CREATE TABLE u (a int);\nSELECT '\\5'"
     )
     workload = read_workload([tmp_path / "queries.sql"], user="ana")
     assert samples(workload) == ["SELECT '\\5'", "SELECT (2 + 3) FROM t", "SELECT 1", "SELECT 4"]
@@ -121,6 +124,13 @@ def test_a_sql_file_without_a_user_or_a_closing_quote(tmp_path):
     workload = read_workload([tmp_path / "queries"])
     assert by_user(workload) == {"unnamed": 1}
     assert "--user" in workload.warnings[0] and "line 2" in workload.warnings[1]
+
+
+def test_what_is_not_sql_or_not_unicode_gets_a_warning(tmp_path):
+    (tmp_path / "queries.sql").write_bytes("SELECT 'é'; SELECT\xa02; SELEC 3".encode("cp1252"))
+    workload = read_workload([tmp_path / "queries.sql"], user="ana")
+    assert samples(workload) == ["SELECT 'é'"]
+    assert "not in UTF-8" in workload.warnings[0] and "2 statements: cut short" in workload.warnings[1]
 
 
 def test_a_bookmark_from_the_future_is_refused():

@@ -122,7 +122,7 @@ def test_an_export_and_its_log_count_once():
 
 def test_an_export_without_users(tmp_path):
     (tmp_path / "export.csv").write_text(
-        'query;calls;total_time;toplevel\nTABLE t;1.200;"1.234,5";t\nTABLE u;1;1;f\n'
+        'Query;Calls;Total Time;toplevel\nTABLE t;1.200;"1.234,5";t\nTABLE u;1;1;f\n'
     )
     with pytest.raises(InputError, match="userid"):
         counts(tmp_path / "export.csv")
