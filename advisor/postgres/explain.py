@@ -34,6 +34,7 @@ _REASONS = {
     "42883": "names a function or an operator that does not exist",
     "42704": "names a type or another object that does not exist",
     "42P18": "the type of a parameter is unknown",
+    "42P08": "the type of a parameter is unknown",
     "42725": "the type of a parameter is unknown",
     "25006": "tries to write",
     "22": "holds a value that the server rejects",

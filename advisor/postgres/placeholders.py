@@ -1,4 +1,4 @@
-"""Statements with `$n` and no values, as pg_stat_statements has them: made plannable, and made runnable."""
+"""Statements with `$n`, as pg_stat_statements has them, given values so that they can run."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,11 +15,6 @@ _SAMPLED_ROWS = 40
 _SAMPLED_PAGES = 40
 _LONGEST_VALUE = 500
 
-_TYPE_NAMES = frozenset(
-    ["date", "time", "timetz", "timestamp", "timestamptz", "interval", "uuid", "json", "jsonb", "numeric"]
-)
-_TYPE_WORDS = frozenset(["with", "without", "time", "zone"])
-_INTERVAL_FIELDS = frozenset(["year", "month", "day", "hour", "minute", "second", "to"])
 _CONDITIONS = frozenset({"where", "on", "having"})
 _CLAUSES = _CONDITIONS | {"select", "from", "join", "group", "order", "limit", "offset", "fetch", "window"}
 _RELATIONS = {"=": "equal", "<>": "equal", "!=": "equal", ">": "low", ">=": "low", "<": "high", "<=": "high"}
@@ -28,31 +23,6 @@ _MIRRORED = {"equal": "equal", "low": "high", "high": "low"}
 _STAND_INS = {"limit": "20", "first": "20", "next": "20", "offset": "0"}
 _UNIT_TAKERS = frozenset({"date_trunc", "date_part", "extract"})
 _EDGE = Token("punctuation", "", 0, 0)
-
-
-def plannable(statement: str) -> str:
-    """Respell the places where `$n` stands for a constant but the grammar allows no parameter."""
-    if "$" not in statement:
-        return statement
-    found = [_EDGE, _EDGE, *tokens(statement, comments=False), _EDGE]
-    words = [token.keyword or token.text for token in found]
-    for place in reversed([place for place, token in enumerate(found) if token.kind == "parameter"]):
-        first = last = place
-        while words[first - 1] in _TYPE_WORDS | _TYPE_NAMES:
-            first -= 1
-        # The words before it are also those of AT TIME ZONE.
-        if first < place and words[first] in _TYPE_NAMES and words[first - 1] != "at":
-            while words[first] == "interval" and words[last + 1] in _INTERVAL_FIELDS:
-                last += 1
-            text = f" CAST({words[place]} AS {' '.join(words[first:place] + words[place + 1 : last + 1])})"
-        elif words[place - 2 : place] == ["extract", "("] and words[place + 1] == "from":
-            first, last, text = place - 2, place + 1, f" pg_catalog.extract({words[place]},"
-        elif words[place - 2 : place] == ["count", "("] and words[place + 1] == ")":
-            first, text = place, f"{words[place]}::int"
-        else:
-            continue
-        statement = statement[: found[first].start] + text + statement[found[last].end :]
-    return statement
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from advisor.postgres.explain import Failure, Plan, Planner, Request, parameter_
 from advisor.postgres.lookups import lookup
 from advisor.postgres.mentions import mentions
 from advisor.postgres.names import TableName
-from advisor.postgres.placeholders import ValueSource, plannable
+from advisor.postgres.normalized import plannable
+from advisor.postgres.placeholders import ValueSource
 from advisor.postgres.query import Demand, Query
 from advisor.postgres.trust import Trust, Verdict
 from advisor.postgres.users import Rights, Session, read_rights, sessions

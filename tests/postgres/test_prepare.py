@@ -2,7 +2,7 @@ import pytest
 
 from advisor.postgres.lookups import lookup
 from advisor.postgres.names import TableName
-from advisor.postgres.placeholders import plannable
+from advisor.postgres.normalized import plannable
 from advisor.postgres.prepare import NO_TABLE, NOT_ALLOWED, ROW_SECURITY
 from tests.support.demands import demand, outcome, prepare
 from tests.support.kept_views import Stall, everything, totals
@@ -196,6 +196,17 @@ def test_placeholders_get_values_that_find_rows(shop):
 @pytest.mark.parametrize("condition", ["email LIKE $1", "placed > now() - interval $1", "id + customer = $1"])
 def test_a_condition_is_never_filled_with_a_guess(shop, condition):
     assert outcome(shop, "ann", f"SELECT id FROM orders WHERE {condition}").timeable == ()
+
+
+def test_constants_that_lost_their_type_are_still_planned(shop):
+    texts = [
+        "SELECT sum(CASE WHEN id = $1 THEN $2 ELSE $3 END), concat($4, max(id)) FROM orders",
+        "SELECT date_trunc($1, placed) FROM orders GROUP BY date_trunc($2, placed) HAVING count(*) > $3",
+        "SELECT id FROM orders WHERE customer < $1 + $2 AND ($3 IS NULL OR id = $4)",
+        "SELECT id FROM orders WHERE placed > now() - $1",
+        "SELECT id FROM orders WHERE placed < date $1 + interval $2 year",
+    ]
+    assert prepare(shop, *(demand("ann", text) for text in texts)).skipped == {}
 
 
 def test_respelling_leaves_valid_sql_alone():
