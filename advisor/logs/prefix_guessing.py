@@ -28,27 +28,30 @@ _KEYS = {
 _KEY = re.compile(
     rf"(?<![\w@.])(?:([A-Za-z_]+)(?: = |=)|({'|'.join(key for key in _KEYS if len(key) > 1)}): ?)", re.I
 )
+_USER_AT_DATABASE = re.compile(r"user=[^=]*@\w+(?![\w.@-])")  # and not a mail address
 _CLOSERS = {'"': '"', "'": "'", "[": "]", "(": ")", "{": "}", "<": ">"}
 _ADDRESS = (
     r"\[local\]|(?:\d+(?:\.\d+){3}|localhost|::1|(?<![\w:])[0-9a-f]{1,4}(?::[0-9a-f]{0,4}){2,7}(?=[( ]))"
     r"(?:\(\d+\))?(?![\w@])|\w[\w.-]*\(\d+\)"
 )
 _WORD = r"(?:\[unknown\]|[^\s\[\](){}<>:,;|\"'@=/%]+(?<![-.]))"
-_NOT_USERS = (
-    r"psql|pgbench|pg_dump|PostgreSQL JDBC Driver|client backend|\[unknown\]|idle in transaction|idle|"
-    r"authentication|SELECT|INSERT|UPDATE|DELETE|BEGIN|COMMIT|PARSE|BIND|SET"
+_NAME = rf"(?![-.]){_WORD}(?:[ @']{_WORD})*"
+_APPLICATIONS = r"psql|pgbench|pg_dump|PostgreSQL JDBC Driver|\[unknown\]"
+_COMMAND_TAGS = (
+    r"idle in transaction|idle|authentication|SELECT|INSERT|UPDATE|DELETE|BEGIN|COMMIT|PARSE|BIND|SET"
 )
 _PIECE = re.compile(
     rf"(?P<m>{STAMP_PATTERN})|(?P<n>\b\d{{10}}\.\d{{3}}\b)|(?P<c>\b[0-9a-f]{{8}}\.[0-9a-f]{{1,8}}\b)"
     rf"|(?P<r>{_ADDRESS})|(?P<v>\b\d+/\d+\b)|(?P<line>\b\d+-\d+\b(?!@))|(?P<e>\b(?:00000|\d\d[A-Z]\d\d)\b)"
-    rf"|(?P<x>(?:(?<![\w\])])-)?\d+(?![\w@.]))|(?P<a>(?:{_NOT_USERS})(?= ))"
-    rf"|(?P<user_at_host>(?![-.]){_WORD}@(?:{_ADDRESS})(?P<then_database>/{_WORD})?)"
-    rf"|(?P<who>(?![-.]){_WORD}(?:[ @']{_WORD})*@{_WORD})|(?P<b>(?![-.]){_WORD})|(?P<percent>%)"
+    rf"|(?P<x>(?:(?<![\w\])])-)?\d+(?![\w@.]))|(?P<a>(?:{_APPLICATIONS})(?= ))"
+    rf"|(?P<i>(?:{_COMMAND_TAGS})(?= ))|(?P<backend>client backend)"
+    rf"|(?P<user_at_host>{_NAME}@(?:{_ADDRESS})(?P<then_database>/{_WORD})?)"
+    rf"|(?P<who>{_NAME}@{_WORD})|(?P<b>(?![-.]){_WORD})|(?P<percent>%)"
 )
 # Prefixes in wide use whose fields have no labels, and RDS's, where an IPv6 address hides the colons.
 _WELL_KNOWN = (
-    (re.compile(r"%m:.*@.*:\[%p\]:"), "%m:%r:%u@%d:[%p]:"),
-    (re.compile(r"%m \[%p\]: \[%l-%l\] %c %x .* %r "), "%m [%p]: [%l-%l] %c %x %d %u %a %h "),
+    (re.compile(r"%[mt]:.*@.*:\[%p\]:"), "%m:%r:%u@%d:[%p]:"),
+    (re.compile(r"%[mt] \[%p\]: \[%l-%l\] %c %x .* %r "), "%m [%p]: [%l-%l] %c %x %d %u %a %h "),
 )
 
 
@@ -73,7 +76,7 @@ def guess_layout(lines: Sequence[bytes]) -> Layout | None:
 
 
 def _knowledge(prefix: str) -> int:
-    return sum(bool(re.search(f"%1?[{letters}]", prefix)) for letters in ("mn", "pc", "u", "d"))
+    return sum(bool(re.search(f"%1?[{letters}]", prefix)) for letters in ("mnt", "pc", "u", "d"))
 
 
 def _prefix_of(line: bytes, users: set[str]) -> str | None:
@@ -90,16 +93,18 @@ def _prefix_of(line: bytes, users: set[str]) -> str | None:
         if escape in ("%u", "%d") and escape in prefix:
             return None  # one of the two stands in an application name
         prefix += label[0] + _labelled(escape, value, before[-1:], users)
+    if "%d" not in prefix and _USER_AT_DATABASE.search(head):
+        prefix = prefix.replace("%u", "%u@%d")
     prefix = _with_pid(re.sub(r"%[ab](?: +%[ab])+", "%a", prefix))
     for pattern, well_known in _WELL_KNOWN:
         if pattern.fullmatch(prefix):
             return well_known
-    if len(re.findall("%[abr]", prefix)) > _MAX_FREE_FIELDS or not prefix.isascii():
+    if len(re.findall("%[abir]", prefix)) > _MAX_FREE_FIELDS or not prefix.isascii():
         return None
     if "  " in prefix:  # fields are padded to a width
         prefix = re.sub("%(?=[a-zA-Z])", "%1", re.sub(r"(?<=%\w) +(?=[]@:,])|(?<=[ \[]) +", "", prefix))
     # Background processes may leave out the session's fields. Their messages must not pose as those.
-    return re.sub(r"^((?:(?!%1?[udabr]).)* )(?=[^ ]*%1?[udabr])", r"\1%q", prefix)
+    return re.sub(r"^((?:(?!%1?[udabir]).)* )(?=[^ ]*%1?[udabir])", r"\1%q", prefix)
 
 
 def _labelled(escape: str | None, value: str, before: str, users: set[str]) -> str:
@@ -107,16 +112,17 @@ def _labelled(escape: str | None, value: str, before: str, users: set[str]) -> s
     opener = value[:1] if value[:1] in "\"'" else ""
     closer = _CLOSERS.get(opener or before)
     value = value[len(opener) :]
-    if stamp := re.match(STAMP_PATTERN, value):
-        return opener + "%m" + _unlabelled(value[stamp.end() :], users)
-    spaced = escape in ("%u", "%a")
+    if re.match(STAMP_PATTERN, value):
+        return opener + _unlabelled(value, users)
     atoms = r"\[unknown\]|\[local\]|\(\d+\)|"
     if closer and closer in value:
         extent = rf"(?:{atoms}[^{re.escape(closer)}])*"
     elif escape == "%a":
         extent = r"\[unknown\]|.*?(?=[ ,;:|\[\])>]*$)"
     else:
-        extent = rf"(?:{atoms}[^ ,;:|\[\]()>]|:(?=[\w:])|{' (?=[^ 0-9[(:|-])(?![a-z]+$)' if spaced else '(?!)'})*(?<![-/])"
+        # A space goes on with a user's name, unless a number, a bracket or the like follows it.
+        space = rf"| (?=[^ 0-9[(:|>-])(?!(?:{_APPLICATIONS}|{_COMMAND_TAGS}) )" if escape == "%u" else ""
+        extent = rf"(?:{atoms}[^ ,;:|\[\]()>]|:(?=[\w:]){space})*(?<![-/])"
     own = re.match(extent, value, re.DOTALL)
     assert own
     return opener + (escape or "%b") + _unlabelled(value[own.end() :], users)
@@ -132,7 +138,9 @@ def _unlabelled(text: str, users: set[str]) -> str:
             return "%u@%r/%d" if piece["then_database"] else "%u@%r"
         if piece["line"]:  # [%l-1] or [%p-%l]
             return "%l-%l" if piece[0].endswith("-1") else "%x-%l"
-        return "%%" if piece["percent"] else f"%{piece.lastgroup}"
+        if piece["m"] and "." not in piece[0]:  # may be the session's start, so %m goes first
+            return "%t"
+        return {"percent": "%%", "backend": "%b"}.get(piece.lastgroup or "", f"%{piece.lastgroup}")
 
     return _PIECE.sub(escape, text)
 

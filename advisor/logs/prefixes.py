@@ -20,7 +20,9 @@ _PATTERNS = {
     **dict.fromkeys("lxPQ", _NUMBER),
     **dict.fromkeys("rhL", r"[^ \n]{0,255}?"),
     **dict.fromkeys("uda", _NAME),
-    **dict.fromkeys("ib", r"[^\n]{0,96}?"),
+    "i": r"(?:idle(?: in transaction(?: \(aborted\))?)?|[A-Z_]+(?: [A-Z]+)*|authentication|startup"
+    r"|notify interrupt|streaming [0-9A-F/]+|)(?: waiting(?: for [0-9A-F/]+)?)?",
+    "b": r"(?:client backend|.{0,96}?)",
     "s": f"(?:{STAMP_PATTERN}|)",
     "n": r"[0-9]{9,10}\.[0-9]{3}",
     "p": r"[0-9]+",
@@ -74,8 +76,8 @@ class Layout:
             part = _PATTERNS.get(letter, "%" if letter == "%" else "")
             if letter == "a" and longest_application:
                 part = part.rstrip("?")
-            elif letter == "d" and pattern.endswith("@"):
-                part = r"[^@\n]{0,63}?"  # a user's name often holds an @
+            elif letter in ("d", "r", "h") and pattern.endswith("@"):
+                part = r"[^@\n]{0,255}?"  # a user's name often holds an @
             if letter in fields:
                 part = f"(?P<{fields.pop(letter)}>{part})"
             if letter == "q" and not closing:

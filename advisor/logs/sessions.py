@@ -31,13 +31,14 @@ _WHILE_BINDING = re.compile(rb'(?m)^(?:unnamed portal|portal ".*") parameter \$'
 
 @dataclass
 class Coverage:
-    """Evidence on whether the log holds every statement."""
+    """Evidence on whether the log holds every statement, and is understood."""
 
     statements: int = 0
     quickest: float = float("inf")
     announced: int = 0  # statements that were logged before they ran
     announces_reads: bool = False  # which only log_statement = all does
     bare_durations: int = 0  # that belong to no statement
+    misreads_users: bool = False  # a connection line and its prefix name different ones
     threshold: str = ""  # a value above 0, or -1, to which log_min_duration_statement was set
 
 
@@ -146,6 +147,8 @@ class Sessions:
                 self.coverage.bare_durations += 1
                 self._keep_opener(record)
         elif connected := _CONNECTED.match(text):
+            if user not in (b"", b"[unknown]", connected[1]):
+                self.coverage.misreads_users = True
             if not (user and database) and pid:
                 self._undo = record, self.connections.pop(pid, None)
                 self.connections[pid] = connected[1], connected[2]

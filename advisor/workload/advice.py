@@ -64,7 +64,10 @@ def on_part(name: str, part: Part) -> list[str]:
             f"{name} holds no line that a PostgreSQL server writes.",
             *on_file(name, Notes(0, part.notes.warnings)),
         ]
-    return on_file(name, part.notes) + _on_coverage(part)
+    warnings = on_file(name, part.notes) + _on_coverage(part)
+    if part.coverage.misreads_users:
+        warnings.append(f"{name}: The prefix and the connection lines name different users. Check --prefix.")
+    return warnings
 
 
 def _on_coverage(part: Part) -> list[str]:

@@ -75,6 +75,7 @@ def test_any_prefix(tmp_path, prefix, is_given):
         path = save(tmp_path / "log", events, prefix=prefix)
         workload = read_workload([path], prefix=prefix if is_given else None, database="shop")
         assert (by_user(workload), workload.warnings) == (expected, ())
+        assert workload.last_at is None or abs(workload.last_at - events[-1].at).total_seconds() < 1
 
 
 @pytest.mark.parametrize(
@@ -93,6 +94,12 @@ def test_unlabelled_fields_are_not_guessed(tmp_path):
     with pytest.raises(InputError, match="--prefix"):
         counts(path)
     assert counts(path, prefix="%m [%p] %d %u") == {"ana": 1}
+
+
+def test_a_misread_prefix_is_noticed(tmp_path):
+    events = [Event("connection authorized: user=app database=shop"), ran("SELECT 1")]
+    path = save(tmp_path / "log", events, prefix="%m [%p] %d@%u ")
+    assert "--prefix" in read_workload([path]).warnings[0]
 
 
 def test_wrong_prefix_is_refused():
