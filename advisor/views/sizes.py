@@ -5,10 +5,14 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
+from psycopg import errors
+
 from advisor.postgres.catalog import Catalog, Table
 from advisor.postgres.explain import Failure, Planner
+from advisor.postgres.names import TableName, identifier
 from advisor.views.assembly import columns_in, is_column
 from advisor.views.definition import ViewDefinition, table_alias
+from advisor.views.value_types import is_groupable
 
 PAGE_BYTES = 8192
 _ROW_BYTES = 28
@@ -16,6 +20,8 @@ _ENTRY_BYTES = 12
 _INDEX_FILL = 0.9
 _USUAL_WIDTH = 8
 _USUAL_DISTINCT = 200
+_CLUSTERED = 0.9  # a column's correlation with the order of the rows
+_SAMPLED_PAGES = 200
 _GROUPING_COST = 0.005  # for each row and output
 # The planner takes an expression to have as many values as its columns. These have far fewer.
 _FEW_VALUES = (
@@ -58,6 +64,7 @@ class Sizes:
         self._planner = planner
         self._catalog = catalog
         self._sources: dict[str, tuple[float, float] | None] = {}
+        self._sampled: dict[tuple[TableName, str], float] = {}
         self._sizes: dict[ViewDefinition, Size | None] = {}
 
     def of(self, view: ViewDefinition) -> Size | None:
@@ -109,8 +116,29 @@ class Sizes:
 
     def distinct(self, view: ViewDefinition, expression: str) -> float:
         tables = self._tables(view)
-        most = math.prod(distinct_values(tables[alias], name) for alias, name in set(columns_in(expression)))
+        most = math.prod(self._values(tables[alias], name) for alias, name in set(columns_in(expression)))
         return min(most, next((few for pattern, few in _FEW_VALUES if re.match(pattern, expression)), most))
+
+    def _values(self, table: Table, name: str) -> float:
+        """ANALYZE finds several times too few values where equal ones lie side by side. Whole pages tell."""
+        known = distinct_values(table, name)
+        clustered = abs(table.columns[name].correlation or 0) > _CLUSTERED
+        readable = table.kind == "r" and not table.row_security and is_groupable(table.columns[name])
+        if not (clustered and readable and 0 < table.pages < known < table.rows):
+            return known
+        if (table.name, name) not in self._sampled:
+            self._sampled[table.name, name] = self._values_per_row(table, name)
+        return max(known, table.rows * self._sampled[table.name, name])
+
+    def _values_per_row(self, table: Table, name: str) -> float:
+        query = (
+            f"SELECT count(DISTINCT {identifier(name)})::float8 / greatest(1, count(*)) FROM {table.name.quoted}"
+            f" TABLESAMPLE SYSTEM ({min(100, 100 * _SAMPLED_PAGES / table.pages)}) REPEATABLE (1)"
+        )
+        try:
+            return float(self._planner.connection.execute(query.encode()).fetchall()[0][0])
+        except (errors.ProgrammingError, errors.LockNotAvailable, errors.QueryCanceled):
+            return 0
 
     def _combinations(self, view: ViewDefinition) -> float:
         """The keys of one table cannot have more combinations than it has rows."""

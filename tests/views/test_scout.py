@@ -256,7 +256,7 @@ def test_a_rewritten_query_still_counts_for_its_view(world, text, dropped):
 
 
 def test_each_view_of_a_rewritten_query_counts(world):
-    text = f"SELECT * FROM ({BY_REGION.format(1)}) AS totals, (SELECT max(day) FROM sales WHERE weight > {{}}) AS top"
+    text = f"SELECT * FROM ({BY_REGION.format(1)}) a, (SELECT max(day) FROM sales WHERE weight > {{}}) b"
     first = world.scout(demand(world.ann, text)).propose(room_bytes=10**9)
     rewritten = world.rewrite(views(first), text.format(12345)).replace("12345", "{}")
     logged = on_tables([demand(world.ann, rewritten)], optimizations(first))
@@ -277,3 +277,17 @@ def test_a_partitioned_table_and_parameters_without_values(world):
     )
     assert sorted(view.is_projection for view in views(proposal)) == [False, True]
     assert len({effect.query for effect in proposal.effects if effect.seconds_saved > 0.02}) == 2
+
+
+def test_the_size_of_totals_by_a_column_whose_equal_values_lie_together(world):
+    world.db.sql(f"""
+        CREATE TABLE lines AS
+        SELECT floor(sqrt(n) * 90)::int AS invoice, n % 9 AS qty FROM generate_series(1, 90000) n;
+        GRANT SELECT ON lines TO {world.ann}; SET default_statistics_target = 1; ANALYZE lines""")
+    text = "SELECT invoice FROM lines GROUP BY 1 HAVING sum(qty) > {}"
+    proposal = world.scout(demand(world.ann, text)).propose(room_bytes=10**9)
+    (candidate,) = proposal.candidates
+    world.build([candidate.optimization])
+    assert (
+        0.8 < candidate.footprint.size_bytes / ViewKeeper(world.database).size(candidate.optimization) < 1.25
+    )
