@@ -30,14 +30,14 @@ from astro_workload.universe import SNAPSHOTS, Universe
 
 RUNS_PER_DAY = 2
 COMPUTE_PER_HOUR = Decimal("1.00")
-STORAGE_PER_GB_MONTH = Decimal("0.25")
+STORAGE_PER_GB_MONTH = Decimal("0.15")
 # The tables stand for a simulation of this size. Both prices are raised by the ratio, which makes the
 # amounts readable and changes no decision.
 FULL_PARTICLES = 1_000_000_000
 
 # The night may time queries for this many times as long as the users took, so a slow machine gets longer.
-_TRIAL_FACTOR = 15
-_LEAST_TRIAL_SECONDS = 45
+_TRIAL_FACTOR = 20
+_LEAST_TRIAL_SECONDS = 60
 _DISK_BYTES_PER_ROW = 400  # with what may be built, and the write-ahead log
 
 ReadLog = Callable[[Database, Mapping[str, Any] | None], Workload]

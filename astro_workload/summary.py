@@ -9,7 +9,7 @@ from decimal import Decimal
 from textwrap import fill, indent
 from typing import Any
 
-from advisor.market.model import Offer
+from advisor.market.model import Offer, Stake
 from advisor.postgres.server import Server
 from advisor.reports.audit_text import verdict
 from advisor.reports.bill import add_up
@@ -32,6 +32,7 @@ from astro_workload.tables import SCHEMA
 
 _WIDTH = 108
 _SNAPSHOT = re.compile(rf"{SCHEMA}\.snapshot_(\d+)")
+_GROUPING = re.compile(r"(, filtered)? by \(.*\)$")
 
 
 def demo_json(demo: Demo) -> dict[str, Any]:
@@ -91,23 +92,24 @@ def _setting(demo: Demo) -> str:
         f"Data:   {len(demo.snapshots)} snapshots of {demo.particles:,} particles, "
         f"{size_text(demo.size_bytes)}, on PostgreSQL {demo.server_version} ({server}).",
         f"Usage:  Six users trace giant or dwarf halos through all snapshots, every 2nd or every 4th, "
-        f"{RUNS_PER_DAY} times a day for all of {demo.night.day:%B}. "
-        "The giants' team sends its queries through the rewriter, so it can buy views too.",
+        f"{RUNS_PER_DAY} times a day for a month. "
+        "Those who trace giants use the rewriter, so they can buy views too.",
         f"Prices: ${COMPUTE_PER_HOUR} an hour of compute and ${STORAGE_PER_GB_MONTH} a GB-month, "
         f"both times {factor:,.0f}, as if there were {FULL_PARTICLES:,} particles.",
     )
     return "\n".join(fill(line, _WIDTH, subsequent_indent=" " * 8) for line in lines)
 
 
+def _called(kind: str, description: str) -> str:
+    return description if description.startswith(kind) else f"{kind} with the {description}"
+
+
 def _family(offer: Offer) -> tuple[str, int]:
-    """Its description with the earliest snapshot written as N, and that N."""
-    first = min(map(int, _SNAPSHOT.findall(offer.optimization.description)))
-
-    def relative(match: re.Match[str]) -> str:
-        number = int(match[1])
-        return "N" if number == first else "M"
-
-    return _SNAPSHOT.sub(relative, offer.optimization.description), first
+    """Its description with the earliest snapshot written as N and any other as M, and that N."""
+    description = _called(offer.optimization.kind, offer.optimization.description)
+    first = min(map(int, _SNAPSHOT.findall(description)))
+    family = _SNAPSHOT.sub(lambda match: "N" if int(match[1]) == first else "M", description)
+    return _GROUPING.sub("", family), first
 
 
 def _market(sold: Sequence[Offer], unsold: Sequence[Offer], snapshots: range) -> str:
@@ -158,42 +160,46 @@ def _users(demo: Demo) -> str:
     bill = demo.report.bill
     return (
         f"{table(header, rows, right=['Before', 'After', 'Speed-up'])}\n"
-        f"The charges of ${_cents(bill.total):,} stand against costs of ${_cents(bill.cost):,}."
+        f"Charges: ${_cents(bill.total):,}, for costs of ${_cents(bill.cost):,}. "
+        f"Trials that did not sell cost the provider ${_cents(add_up(bill.trial_costs.values())):,}."
     )
 
 
 def _one_sale(sold: Sequence[Offer]) -> str | None:
-    """The most instructive one: shared, with a bidder left out."""
+    """The most instructive one: shared, and with bids that were too low."""
     if not sold:
         return None
 
-    def left_out(offer: Offer) -> list[str]:
-        return [
-            f"{each.payer} (${_cents(each.bid):,})"
-            for each in offer.stakes
-            if each.share is None and each.bid
-        ]
+    def too_low(offer: Offer) -> list[Stake]:
+        share_if_served = offer.cost.total / (len(offer.holders) + 1)
+        return [each for each in offer.stakes if each.share is None and 0 < each.bid < share_if_served]
 
-    offer = max(sold, key=lambda each: (len(each.holders) > 1, bool(left_out(each)), len(each.holders)))
-    payers = [f"{each.payer} (${_cents(each.bid):,})" for each in offer.holders]
+    def bids(stakes: Sequence[Stake]) -> str:
+        return listed([f"{each.payer} ${_cents(each.bid):,}" for each in stakes])
+
+    offer = max(sold, key=lambda each: (len(each.holders) > 1, bool(too_low(each)), len(each.holders)))
     share = _cents(offer.holders[0].share or Decimal())
-    text = (
-        f"For example, the {offer.optimization.description} costs ${_cents(offer.cost.total):,}. "
-        f"It is sold at ${share:,} each to the bids of {listed(payers)}."
-    )
-    return fill(text + (f" Left out: {listed(left_out(offer))}." if left_out(offer) else ""), _WIDTH)
+    lines = [f"Served at ${share:,} each, having bid: {bids(offer.holders)}"]
+    if too_low(offer):
+        lines.append(f"Left out, having bid: {bids(too_low(offer))}")
+    called = _called(offer.optimization.kind, offer.optimization.description)
+    body = (fill(line, _WIDTH, initial_indent="  ", subsequent_indent="    ") for line in lines)
+    return "\n".join([f"One sale: the {called} costs ${_cents(offer.cost.total):,}", *body])
 
 
 def _attempt(attempt: Attempt) -> str:
-    lines = [
-        (f"{attempt.payer} paid:", attempt.payer_got),
-        (f"{attempt.outsider} did not:", attempt.outsider_got),
-    ]
-    width = max(len(who) for who, _ in lines)
-    request = "Reading the" if attempt.kind == "view" else "One query's plan, with the"
-    body = "\n".join(f"{who:{width}} {got}" for who, got in lines)
-    return f"{request} {attempt.description}\n{indent(body, '  ')}" + (
-        "" if attempt.refused else "\n  NOT REFUSED"
+    lines = {
+        f"{attempt.payer} paid:": attempt.payer_got,
+        f"{attempt.outsider} did not:": attempt.outsider_got,
+    }
+    width = max(map(len, lines))
+    request = "Reading the" if attempt.kind == "view" else "Planning one query, given the"
+    return "\n".join(
+        [
+            f"{request} {_called(attempt.kind, attempt.description)}",
+            *(f"  {who:{width}} {got}" for who, got in lines.items()),
+            *([] if attempt.refused else ["  NOT REFUSED"]),
+        ]
     )
 
 

@@ -46,7 +46,7 @@ class Universe:
         check_size(particles)
         self.particles = particles
         random = np.random.default_rng(seed)
-        weights = np.arange(3, _FIRST_HALOS + 3) ** -0.9
+        weights: Reals = np.arange(3, _FIRST_HALOS + 3, dtype=np.float64) ** -0.9
         self._home = random.choice(_FIRST_HALOS, particles, p=weights / weights.sum())
         # Some have fallen in before the first snapshot, and some are still outside after the last.
         self._infall = random.integers(-8, _NEVER + 12, particles)

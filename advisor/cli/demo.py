@@ -15,7 +15,7 @@ from advisor.errors import InputError
 @click.option(
     "--particles",
     type=int,
-    default=20_000,
+    default=30_000,
     show_default=True,
     metavar="N",
     help="The scale: the rows in each table.",
