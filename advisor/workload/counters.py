@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from advisor.workload.counts import TOO_MANY_SHAPES, Counts
-from advisor.workload.lexer import statement_tokens
+from advisor.workload.counts import TOO_MANY_SHAPES, Counts, Draw
+from advisor.workload.lexer import edited, statement_tokens
 from advisor.workload.messages import Action, MessageCache
-from advisor.workload.samples import edited, sample_of, typed_parameters
+from advisor.workload.samples import sample_of, typed_parameters
 from advisor.workload.tally import NO_USER, OTHER_DATABASE, Options
 
 HIDDEN = "pg_stat_statements hides the text"
@@ -100,7 +100,7 @@ def _count(
             count.microseconds += microseconds
         if not count.samples:
             sql = sample_of(row.query)
-            count.samples = [(1.0, edited(sql, list(typed_parameters(next(statement_tokens(sql))))))]
+            count.samples = [Draw(1.0, edited(sql, typed_parameters(next(statement_tokens(sql)))))]
     else:
         counts.skipped[TOO_MANY_SHAPES] += calls
 

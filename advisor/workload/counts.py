@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from advisor.logs.clock import moment
 from advisor.workload.model import Shape, Usage
+from advisor.workload.samples import sample_of
 
 SAMPLES = 8
 MAX_SHAPES_PER_USER = 10_000
@@ -16,6 +17,18 @@ TOO_MANY_SHAPES = "too many different shapes"
 
 # Each may report the same executions as another, so they are counted apart.
 Witness = Literal["log", "auto_explain", "pg_stat_statements"]
+
+
+class Draw(NamedTuple):
+    """An execution in the sample. Most are pushed out again, so the work of writing it out waits."""
+
+    number: float
+    statement: str
+    detail: str = ""
+    prepared: str = ""
+
+    def sql(self) -> str:
+        return sample_of(self.statement, self.detail, self.prepared or None)
 
 
 @dataclass(slots=True)
@@ -28,7 +41,7 @@ class Count:
     first: float = math.inf
     last: float = -math.inf
     # Every execution draws a random number. Those with the lowest are a uniform sample, also once merged.
-    samples: list[tuple[float, str]] = field(default_factory=list)
+    samples: list[Draw] = field(default_factory=list)
 
     def add(self, other: "Count") -> None:
         self.executions += other.executions
@@ -85,7 +98,7 @@ def _usage(user: str, report: dict[Witness, Count]) -> Usage:
         user,
         fullest.shape,
         fullest.executions,
-        tuple(text for _, text in counts[0].samples),  # only a log has the values
+        tuple(draw.sql() for draw in counts[0].samples),  # only a log has the values
         timed.timed_executions,
         timed.microseconds,
         dict(sorted(fullest.by_hour.items())),

@@ -1,7 +1,7 @@
 """Splits SQL into tokens and statements as PostgreSQL does, with `standard_conforming_strings` on."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal, NamedTuple, cast
 
 Kind = Literal[
@@ -147,21 +147,29 @@ def parameter_number(token: Token) -> int:
 
 def with_values(sql: str, values: Mapping[int, str]) -> str:
     """Write `values[n]`, which is SQL such as `'it''s'` or `NULL`, for each `$n` that has one."""
-    pieces = []
-    position = 0
+    edits = []
     for token in tokens(sql):
         if token.kind == "parameter" and (value := values.get(parameter_number(token))) is not None:
             before, after = sql[token.start - 1 : token.start], sql[token.end : token.end + 1]
             # `$1[2]` is valid, but `'{a,b}'[2]` is not; and a value must not fuse with its neighbours.
             if after == "[" or value.startswith(("-", "+")):
                 value = f"({value})"
-            pieces += [sql[position : token.start], " " * _fuses(before), value, " " * _fuses(after)]
-            position = token.end
-    return "".join(pieces) + sql[position:]
+            edits.append((token.start, token.end, " " * _fuses(before) + value + " " * _fuses(after)))
+    return edited(sql, edits)
 
 
 def _fuses(neighbour: str) -> bool:
     return neighbour.isalnum() or neighbour in ("'", "_", "&", "$")
+
+
+def edited(sql: str, edits: Iterable[tuple[int, int, str]]) -> str:
+    """`sql` with each span, given by its start and end, replaced."""
+    pieces, position = [], 0
+    for start, end, replacement in sorted(edits):
+        if start >= position:
+            pieces += [sql[position:start], replacement]
+            position = end
+    return "".join(pieces) + sql[position:]
 
 
 def string_literal(value: str) -> str:

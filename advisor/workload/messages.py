@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 from advisor.logs.records import decoded
-from advisor.workload.lexer import Token, statement_tokens, tokens, word_set
+from advisor.workload.lexer import Token, edited, statement_tokens, tokens, word_set
 from advisor.workload.model import Shape
 from advisor.workload.shapes import MAX_NESTING, command_of, nesting, shape_of_tokens, structural_numbers
 
@@ -30,6 +31,7 @@ _MASKED = re.compile(
         \$?[0-9]++(?:\.[0-9]++|)(?![\w.])
       | [eE]'(?>[^'\\]*+(?:(?:\\.|'')[^'\\]*+)*)'
       | [nN]'(?>[^']*+(?:''[^']*+)*)')
+    | (?:(?<=[(,])|(?<=[(,][ ]))(?:-[0-9]++(?:\.[0-9]++|)|NULL|null)(?=[,)])
     | (?P<name>(?:"[^"]*+")+)
     | (--)[^\n\r]*+
     | (/\*)(?>[^*/]*+(?:(?:\*(?!/)|/(?!\*))[^*/]*+)*)\*/)""",
@@ -214,9 +216,16 @@ def _without_dollar_quotes(bare: bytes) -> bytes:
 def _structural_pieces(text: bytes) -> tuple[int, ...] | None:
     """Which masked pieces must be compared after all. None if one of them is not a whole token."""
     sql = text.decode("latin-1")  # keeps the offsets
-    whole = {(token.start, token.end) for token in tokens(sql) if token.kind != "error"}
+    found = [token for token in tokens(sql) if token.kind != "error"]
+    whole = {(token.start, token.end) for token in found}
+    whole |= {(sign.start, number.end) for sign, number in pairwise(found) if sign.text == "-"}
     pieces = [piece.span() for piece in _MASKED.finditer(text)]
     if not whole.issuperset(pieces):
         return None
+    # Another text may have a number where this one has NULL or a string.
+    values = [
+        (start, end) for start, end in pieces if sql[start : start + 2] != "--" and sql[start] not in '/"'
+    ]
+    sql = edited(sql, [(start, end, "1".ljust(end - start)) for start, end in values])
     structural = {start for statement in statement_tokens(sql) for start in structural_numbers(statement)}
     return tuple(number for number, (start, _) in enumerate(pieces) if start in structural)

@@ -7,8 +7,8 @@ from functools import lru_cache
 import sqlglot
 from sqlglot import exp
 
-from advisor.workload.lexer import Token, statement_tokens, tokens, word_set
-from advisor.workload.samples import edited, typed_parameters
+from advisor.workload.lexer import Token, edited, statement_tokens, tokens, word_set
+from advisor.workload.samples import typed_parameters
 from advisor.workload.shapes import nesting
 
 MAX_PARSED_LENGTH = 200_000

@@ -19,7 +19,7 @@ _ZONE_CLAUSES = (["with", "time", "zone"], ["without", "time", "zone"])
 
 
 def sample_of(message: str, detail: str = "", prepared: str | None = None) -> str:
-    """The query of one statement. `prepared` is the PREPARE that it executes, if any."""
+    """The query of the message's first statement. `prepared` is the PREPARE that it executes, if any."""
     statement = next(statement_tokens(message))
     values = logged_parameters(detail)
     if prepared is not None:
@@ -95,13 +95,3 @@ def typed_parameters(statement: Sequence[Token]) -> Iterator[tuple[int, int, str
                 last += 1
             type_name = " ".join(words[position:value] + words[value + 1 : last + 1])
             yield statement[position].start, statement[last].end, f"CAST({words[value]} AS {type_name})"
-
-
-def edited(sql: str, edits: Sequence[tuple[int, int, str]]) -> str:
-    """`sql` with each span replaced."""
-    pieces, position = [], 0
-    for start, end, replacement in sorted(edits):
-        if start >= position:
-            pieces += [sql[position:start], replacement]
-            position = end
-    return "".join(pieces) + sql[position:]

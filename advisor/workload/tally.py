@@ -10,11 +10,11 @@ from advisor.logs.clock import seconds_of
 from advisor.logs.plans import planned_statement
 from advisor.logs.records import decoded
 from advisor.logs.sessions import DETAIL, DURATION, KIND, PLANNED, RESUMED, TEXT, Execution
-from advisor.workload.counts import SAMPLES, TOO_MANY_SHAPES, Count, Counts, Witness
+from advisor.workload.counts import SAMPLES, TOO_MANY_SHAPES, Count, Counts, Draw, Witness
 from advisor.workload.lexer import split_statements
 from advisor.workload.messages import Action, Message, MessageCache
 from advisor.workload.model import Shape
-from advisor.workload.samples import sample_of
+from advisor.workload.samples import MAX_VALUE_LENGTH
 
 NO_USER = "no user is known"
 OTHER_DATABASE = "in another database"
@@ -188,8 +188,12 @@ class Tally:
         drawn = [(number, execution) for execution in group if (number := draw()) < bar]
         for number, execution in sorted(drawn, key=lambda pair: pair[0])[:SAMPLES]:
             detail = decoded(execution[DETAIL], self._options.encoding)
-            sample = sample_of(self._statement(execution[TEXT], position), detail, prepared)
-            count.samples = sorted([*count.samples, (number, sample)])[:SAMPLES]
+            text = execution[TEXT]
+            statement = self._statement(text, position) if position else decoded(text, self._options.encoding)
+            chosen = Draw(number, statement, detail, prepared or "")
+            if len(statement) + len(detail) > MAX_VALUE_LENGTH:
+                chosen = Draw(number, chosen.sql())  # without its long values
+            count.samples = sorted([*count.samples, chosen])[:SAMPLES]
 
     def _statement(self, message: bytes, position: int) -> str:
         return _statements(message, self._options.encoding)[position]

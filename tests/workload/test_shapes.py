@@ -102,15 +102,14 @@ def test_the_caches_agree_with_the_lexer():
         "a ORDER BY #",
         "a; SELECT #",
     ]
+    pieces += ["f(~, ~)", "a ORDER BY a, ~, b", "x::numeric(~,~)"]
     contents = ["", "a", "b", "1", "2", "''", "'", "\\", "\\'", "*/", "/*", "\n", '"', "$$", ";", "--", "é"]
     cache = MessageCache("cp1252")
     for _ in range(500):
         template = "SELECT " + ", ".join(rng.choices(pieces, k=rng.randint(1, 3)))
         for _ in range(15):
-            sql = "".join(
-                str(rng.choice((1, 2, 12))) if char == "#" else rng.choice(contents) if char == "@" else char
-                for char in template
-            )
+            holes = {"#": ("1", "2", "12"), "@": contents, "~": ("1", "2", "-1", "-1.5", "NULL", "'a'", "$1")}
+            sql = "".join(rng.choice(holes.get(char, char)) for char in template)
             assert cache.message(sql.encode()).actions == tuple(map(action_of, statement_tokens(sql))), sql
 
 
