@@ -18,6 +18,8 @@ _SETTLED_SPREAD = 0.1  # between the two fastest runs, as a share of the slower 
 # By the number of rounds: the share by which a side must be ahead. The last holds for any more.
 _MARGINS = (0.75, 0.25, 0.1, 0.05)
 _NOISE_SECONDS = 5e-6
+# Two server processes can differ this much on a quick statement, however often it is run.
+_QUICK_SECONDS, _QUICK_MARGIN = 0.002, 0.15
 # A side is cut short at this multiple of the baseline, plus a pause that any run may suffer.
 _SLOWEST = 4
 _PAUSE_SECONDS = 0.25
@@ -151,6 +153,8 @@ def _is_clear(base: _Runs, other: _Runs, values: Sequence[int], rounds: int) -> 
     if faster.never_finished(values) and slower.never_finished(values):
         return False
     margin = _MARGINS[min(rounds, len(_MARGINS)) - 1]
+    if slower.fastest(values) < _QUICK_SECONDS:
+        margin = max(margin, _QUICK_MARGIN)
     place = max(1, min(rounds - 1, _SETTLED_ROUNDS))
     return faster.fastest(values, place) + _NOISE_SECONDS < slower.fastest(values) * (1 - margin)
 
