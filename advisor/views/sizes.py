@@ -131,9 +131,10 @@ class Sizes:
         return max(known, table.rows * self._sampled[table.name, name])
 
     def _values_per_row(self, table: Table, name: str) -> float:
+        percent = min(100, 100 * _SAMPLED_PAGES / table.pages)
         query = (
-            f"SELECT count(DISTINCT {identifier(name)})::float8 / greatest(1, count(*)) FROM {table.name.quoted}"
-            f" TABLESAMPLE SYSTEM ({min(100, 100 * _SAMPLED_PAGES / table.pages)}) REPEATABLE (1)"
+            f"SELECT count(DISTINCT {identifier(name)})::float8 / greatest(1, count(*))"
+            f" FROM {table.name.quoted} TABLESAMPLE SYSTEM ({percent}) REPEATABLE (1)"
         )
         try:
             return float(self._planner.connection.execute(query.encode()).fetchall()[0][0])
