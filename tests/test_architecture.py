@@ -70,7 +70,7 @@ def test_the_market_meets_the_kinds_in_one_place():
         for part, path in sources()
         if part == "market" and {"indexes", "views"} & set(imported_parts(path))
     }
-    assert knowing <= {"kinds.py"}
+    assert knowing == {"kinds.py"}
 
 
 def test_help_loads_no_heavy_library():

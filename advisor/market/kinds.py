@@ -1,37 +1,43 @@
 """The kinds of optimization. A new kind is one more entry here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 
-from advisor.optimizations import Keeper, Scout, Survey
+from advisor.indexes.keeper import IndexKeeper
+from advisor.indexes.scout import IndexScout
+from advisor.optimizations import Keeper, Optimization, Scout, Survey
 from advisor.postgres.database import Database
+from advisor.postgres.query import Demand
+from advisor.views.keeper import ViewKeeper
+from advisor.views.scout import ViewScout
+from advisor.views.unfolding import on_tables
 
 
 @dataclass(frozen=True)
 class Kind:
-    package: str  # imported on demand, as a scout brings sqlglot with it
-    class_prefix: str
-    needs_rewriter: bool = False  # it helps only those who send their queries through the rewriter
+    scout: Callable[[Survey], Scout]
+    keeper: Callable[[Database], Keeper]
+    # For a kind that its holders must rewrite their queries for: gives logged queries back as they were.
+    undo_rewriting: Callable[[Sequence[Demand], Collection[Optimization]], Sequence[Demand]] | None = None
 
-    def keeper(self, database: Database) -> Keeper:
-        make: Callable[[Database], Keeper] = getattr(
-            import_module(f"{self.package}.keeper"), f"{self.class_prefix}Keeper"
-        )
-        return make(database)
-
-    def scout(self, survey: Survey) -> Scout:
-        make: Callable[[Survey], Scout] = getattr(
-            import_module(f"{self.package}.scout"), f"{self.class_prefix}Scout"
-        )
-        return make(survey)
+    @property
+    def needs_rewriter(self) -> bool:
+        return self.undo_rewriting is not None
 
 
 KINDS = {
-    "index": Kind("advisor.indexes", "Index"),
-    "view": Kind("advisor.views", "View", needs_rewriter=True),
+    "index": Kind(IndexScout, IndexKeeper),
+    "view": Kind(ViewScout, ViewKeeper, undo_rewriting=on_tables),
 }
 
 
 def keepers(database: Database) -> dict[str, Keeper]:
     return {name: kind.keeper(database) for name, kind in KINDS.items()}
+
+
+def as_written(demands: Sequence[Demand], optimizations: Collection[Optimization]) -> Sequence[Demand]:
+    """So that a query that was rewritten onto one of these still counts toward its renewal."""
+    for kind in KINDS.values():
+        if kind.undo_rewriting:
+            demands = kind.undo_rewriting(demands, optimizations)
+    return demands

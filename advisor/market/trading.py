@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from advisor.market.clearing import Clearing, clear
 from advisor.market.evidence import Evidence
+from advisor.market.kinds import as_written
 from advisor.market.model import Bidders, Offer
 from advisor.market.survey import Job, scouting
 from advisor.market.trials import Trials
@@ -13,7 +14,6 @@ from advisor.postgres.query import Demand
 from advisor.settings import Prices
 from advisor.valuation.money import Term, cost_of
 from advisor.valuation.savings import Savings
-from advisor.views.unfolding import on_tables
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def trade(job: Job, position: Position, *, dry_run: bool) -> Trade:
         clearing = cleared(savings, allowed)
         return clearing.sold, clearing.relied_on
 
-    demands = on_tables(position.demands, [*position.live, *position.listed])
+    demands = as_written(position.demands, [*position.live, *position.listed])
     with scouting(job, demands, position.bidders, position.term) as scouts:
         trials = Trials(job, scouts, evidence, position.live, position.listed)
         trials.search(kept=position.live)
