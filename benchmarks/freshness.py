@@ -1,7 +1,7 @@
 """What a stale view costs its reader, what the client adds to a statement, and what marks cost a writer.
 
-Run as `python -m benchmarks.freshness`. It exits with 1 if a stale view takes more than 1.2 times the
-original, or if rewriting a known shape adds more than half the time of a point query.
+Run as `python -m benchmarks.freshness`, on Linux. It exits with 1 if a stale view takes more than 1.2 times
+the original, or if rewriting a known shape adds more than half the time of a point query.
 """
 
 import random
@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import psycopg
@@ -27,6 +28,7 @@ from advisor.views.rewriter import Rewriter
 
 MOST_STALE = 1.2
 MOST_ADDED = 0.5
+_SETTLE_SECONDS = 0.0002  # Linux books a process's time when it goes to sleep
 
 Connection = psycopg.Connection[Any]
 Run = Callable[[], object]
@@ -83,17 +85,23 @@ STALE_CASES = [
 ]
 
 
-def timings(*runs: Run, seconds: float = 4) -> list[float]:
-    """Each run's first decile. They take turns in random order, so a busy machine slows all alike."""
+def timings(connection: Connection, *runs: Run, seconds: float = 4) -> list[float]:
+    """Each run's median CPU time, client and server together. They take turns in random order."""
     rng = random.Random(0)
     times: list[list[float]] = [[] for _ in runs]
+    statistics_file = Path(f"/proc/{connection.info.backend_pid}/schedstat")
+
+    def server_seconds() -> float:
+        time.sleep(_SETTLE_SECONDS)
+        return int(statistics_file.read_text().split()[0]) / 1e9
+
     end = time.monotonic() + seconds
     while time.monotonic() < end or len(times[0]) < 40:
         for at in rng.sample(range(len(runs)), len(runs)):
-            started = time.perf_counter()
+            before, started = server_seconds(), time.thread_time()
             runs[at]()
-            times[at].append(time.perf_counter() - started)
-    return [statistics.quantiles(each, n=10)[0] for each in times]
+            times[at].append(time.thread_time() - started + server_seconds() - before)
+    return [statistics.median(each) for each in times]
 
 
 def read(connection: Connection, sql: str, parameters: Any = None, prepare: bool | None = False) -> object:
@@ -130,6 +138,7 @@ def client_overhead(database: Database, dsn: str) -> Iterator[tuple[str, float, 
 
         def compare(sql: str, same: str, literals: bool) -> tuple[float, float]:
             ours, theirs, baseline = timings(
+                connection,
                 partial(send, client.Cursor, sql, literals, False),
                 partial(send, psycopg.Cursor, same, literals, False),
                 partial(send, psycopg.Cursor, point, False, False),
@@ -147,10 +156,14 @@ def client_overhead(database: Database, dsn: str) -> Iterator[tuple[str, float, 
 def stale_reads(database: Database, connection: Connection) -> Iterator[tuple[str, list[float]]]:
     """Each case with the seconds of the original, of the fresh view and of the stale one."""
     cases = [(name, sql, rewritten(database, view, sql)) for name, view, sql in STALE_CASES]
-    fresh = [timings(partial(read, connection, on_view), seconds=0.2)[0] for _, _, on_view in cases]
+    fresh = [
+        timings(connection, partial(read, connection, on_view), seconds=0.2)[0] for _, _, on_view in cases
+    ]
     connection.execute("UPDATE sales SET note = 'y' WHERE id = 1")
     for (name, sql, on_view), fresh_seconds in zip(cases, fresh, strict=True):
-        original, stale = timings(partial(read, connection, sql), partial(read, connection, on_view))
+        original, stale = timings(
+            connection, partial(read, connection, sql), partial(read, connection, on_view)
+        )
         yield name, [original, fresh_seconds, stale]
 
 
@@ -164,7 +177,7 @@ def writes(connection: Connection) -> Iterator[tuple[str, list[float]]]:
         return connection.execute(statement.encode(), [first, first + rows - 1])
 
     for name, rows in (("Update of one row", 1), ("Update of 1,000 rows", 1000)):
-        yield name, timings(partial(update, "unmarked", rows), partial(update, "marked", rows))
+        yield name, timings(connection, partial(update, "unmarked", rows), partial(update, "marked", rows))
 
 
 def main() -> int:
