@@ -99,7 +99,8 @@ def megabytes(path: Path) -> str:
 
 def speed(logs: dict[str, Path]) -> Iterator[Result]:
     for protocol, log in logs.items():
-        badger = ["pgbadger", "-q", "-f", "stderr", "-p", DEBIAN_PREFIX, "-o", log.with_suffix(".txt"), log]
+        badger: list[str | Path] = ["pgbadger", "-q", "-f", "stderr", "-p", DEBIAN_PREFIX]
+        badger += ["--pid-dir", log.parent, "-o", log.with_suffix(".txt"), log]
         ours, theirs = map(least_cpu, interleaved(workload(log), badger, rounds=2))
         # pgbench also asks two questions of its own before it starts.
         assert ours.executions == TRANSACTIONS[protocol] * COUNTED_PER_TRANSACTION + 2

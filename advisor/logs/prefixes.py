@@ -78,6 +78,10 @@ class Layout:
                 part = part.rstrip("?")
             elif letter in ("d", "r", "h") and pattern.endswith("@"):
                 part = r"[^@\n]{0,255}?"  # a user's name often holds an @
+            if part.endswith("}?") and literal[:1].isascii() and literal and not width:
+                # Nearly always the field ends at the first separator, which a possessive match finds sooner.
+                stops = re.escape(literal[0]) + "@" * pattern.endswith("@")
+                part = rf"(?:[^{stops}\n]{{0,63}}+|{part})"
             if letter in fields:
                 part = f"(?P<{fields.pop(letter)}>{part})"
             if letter == "q" and not closing:

@@ -14,7 +14,7 @@ STAMP, PID, USER, DATABASE, LEVEL, DURATION, VERB, TEXT = 0, 1, 2, 3, 4, 5, 6, 7
 MESSAGE_HEAD = (
     rb"(?:[0-9A-Z]{5}: |)(?:duration: (?P<duration>[0-9]{1,12}+\.[0-9]++|[0-9]{1,12}+) ms *+|)"
     rb"(?:(?P<verb>statement(?=:)|bind|parse|execute fetch from|execute|plan(?=:))"
-    rb"(?:: |:(?=[\0\n]|\Z)| .*?: )|)"
+    rb"(?:: |:(?=[\0\n]|\Z)| [^:\n]*+: | .*?: )|)"
 )
 _MESSAGE_HEAD = re.compile(MESSAGE_HEAD)
 

@@ -42,7 +42,9 @@ class StderrDecoder(Decoder):
         return end + 1
 
     def decode(self, piece: bytes) -> list[Record]:
-        text = clean_lines(piece).replace(b"\n\t", b"\0")
+        text = clean_lines(piece)
+        if b"\t" in text:  # quicker than looking for two bytes
+            text = text.replace(b"\n\t", b"\0")
         if not self._layouts:
             self._learn(text.split(b"\n"))
         if self._layouts and not self._layouts[0].forgeable:
