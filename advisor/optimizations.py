@@ -103,7 +103,8 @@ class Scout(Protocol):
         """Time `effects`, in the order given, each with exactly its gates open, until `deadline`.
 
         `deadline` is on `time.monotonic`. The result has the effects that were timed, with any more that
-        the real objects give rise to, and each of `built` with its real size and upkeep.
+        the real objects give rise to, and each of `built` with its real size and upkeep. An effect that
+        is not `measured` is a better estimate; if it was asked for, asking again times it in full.
         """
 
     def plans(self, optimizations: Sequence[Optimization], effect: Effect) -> tuple[str, str]:

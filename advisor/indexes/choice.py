@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from math import inf, log
 
-from advisor.indexes.oracle import BASELINE, Case, Names, Oracle, Way
+from advisor.indexes.oracle import BASELINE, NOTHING, Case, Names, Oracle, Way
 from advisor.indexes.redundancy import serves
 from advisor.postgres.names import TableName
 
@@ -42,7 +42,6 @@ class Change:
         return replace(self, price=self.price - price)
 
 
-NOTHING: Names = frozenset()
 NO_CHANGE = Change(NOTHING, NOTHING, {}, 0, 0)
 
 

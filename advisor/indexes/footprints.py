@@ -1,10 +1,8 @@
 """Each candidate's size, build time and upkeep: roughly at first, from a sample once it may be chosen."""
 
-from dataclasses import replace
-
 from advisor.indexes.definition import IndexDefinition
 from advisor.indexes.facts import TableFacts
-from advisor.indexes.sizes import Extent, rough_extent, sampled_extent
+from advisor.indexes.sizes import Extent, needs_sample, rough_extent, sampled_extent
 from advisor.indexes.upkeep import Upkeep, build_seconds
 from advisor.optimizations import Footprint
 from advisor.postgres.database import Database
@@ -28,13 +26,10 @@ class Footprints:
 
     def settle(self, index: IndexDefinition, facts: TableFacts) -> None:
         """Look at the table's rows, once."""
-        if index.name not in self._settled and (extent := sampled_extent(index, facts, self._database)):
+        wanted = index.name not in self._settled and needs_sample(index, facts)
+        if wanted and (extent := sampled_extent(index, facts, self._database)):
             self._record(index, facts, extent)
         self._settled.add(index.name)
-
-    def with_real_size(self, index: IndexDefinition, facts: TableFacts, size_bytes: int) -> Footprint:
-        self.settle(index, facts)
-        return replace(self.of(index, facts), size_bytes=size_bytes)
 
     def _share(self, index: IndexDefinition, facts: TableFacts) -> float:
         if index.predicate is None:

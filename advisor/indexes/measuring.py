@@ -8,29 +8,38 @@ import psycopg
 
 from advisor.indexes.gates import MOST_OPEN, Gates
 from advisor.indexes.keeper import IndexKeeper
-from advisor.indexes.oracle import Names, Way, descend
+from advisor.indexes.lessons import Lessons
+from advisor.indexes.oracle import NOTHING, Names, Way, descend
 from advisor.optimizations import Effect, Optimization, PassedOver, Survey
-from advisor.postgres.explain import reason_for
+from advisor.postgres.explain import TIMED_OUT, Failure, reason_for
 from advisor.postgres.names import TableName
 from advisor.postgres.query import Query, QueryKey
 from advisor.postgres.timing import Comparison, Side, compare
 
 _DESCENT_STEPS = 16
-_PLANNING_SHARE = 0.2  # of the time, for finding the ways that nobody has asked about
-_EFFORT_SHARE = 0.1  # of a query's even part of the time: most must be left for later rounds of trials
-_EFFORT_SECONDS = (0.5, 6)
+_UNASKED_SHARE = 0.15  # of the time left: for finding other plans, and again for timing them
+_EFFORT_SHARE = 0.25  # of a query's even part of the time left
+_EFFORT_SECONDS = (0.5, 8)
+_RUNS_TO_MEASURE = 10
+_GLANCE_FROM_SECONDS = 0.02
+_GLANCE_FROM_SHARE = 0.1  # of the time left, that measuring in full would take
+_GLANCE_LIMIT = 2  # times the baseline
+_GLANCE_NOISE = 0.12
 
-Timed = tuple[tuple[str, ...], tuple[str, ...], Names]  # the statements, their search path, the indexes used
+Case = tuple[Query, Way]
+Timed = tuple[tuple[str, ...], tuple[str, ...], Names]  # statements, their search path, the indexes used
 
 
 class Measurer:
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, lessons: Lessons) -> None:
+        self.built: set[str] = set()  # all that it has been shown
         self._keeper = IndexKeeper(survey.database)
         self._survey = survey
+        self._lessons = lessons
         self._queries = {query.key: query for query in survey.queries if query.buyer and query.statements}
         self._gates = Gates(survey)
         self._timings: dict[Timed, Comparison] = {}
-        self._built: set[str] = set()
+        self._asked: set[tuple[QueryKey, Names]] = set()
 
     def sizes(self, built: Sequence[Optimization]) -> tuple[dict[str, int], list[PassedOver]]:
         """The real size of each that is there and sound, and what became of the others."""
@@ -38,53 +47,52 @@ class Measurer:
         for each in built:
             try:
                 condition = self._keeper.inspect(each)
-                if objection := condition.obsolete or next(iter(condition.faults), None):
-                    gone.append(PassedOver(each.description, objection))
-                else:
+                objection = condition.obsolete or next(iter(condition.faults), None)
+                if not objection:
                     sizes[each.name] = self._keeper.size(each)
             except psycopg.Error as error:
                 if self._survey.database.connection.broken:
                     raise
-                gone.append(
-                    PassedOver(each.description, f"it could not be measured: {reason_for(error.sqlstate)}")
-                )
+                objection = f"it could not be measured: {reason_for(error.sqlstate)}"
+            gone += [PassedOver(each.description, objection)] if objection else []
         return sizes, gone
 
     def time(self, built: Sequence[Optimization], effects: Sequence[Effect], deadline: float) -> list[Effect]:
-        """First `effects`. Then every other query whose plan the newly built change, faster or not."""
+        """First `effects`. Then every other query whose plan the newly built change, faster or not.
+
+        Where slow queries would use up the time, each plan is first run just once. That comes back as a
+        better estimate, and is measured in full if it is asked for again.
+        """
         names = frozenset(each.name for each in built)
-        new, self._built = names - self._built, set(names)
-        on_table: dict[TableName, set[str]] = defaultdict(set)
-        for each in built:
-            on_table[each.tables[0]].add(each.name)
+        new = names - self.built
+        self.built |= names
         asked = [
             (self._queries[e.query], e.uses) for e in effects if e.query in self._queries and e.uses <= names
         ]
-        reach = [
-            (query, shown)
-            for query in sorted(self._queries.values(), key=lambda query: -query.per_day * query.seconds)
-            if (shown := frozenset(name for table in query.tables for name in on_table[table])) & new
-        ]
+        reach = list(self._reach(built))
         try:
             ways = self._gates.ask(asked)
-            keys = {query.key for query, _ in asked}
-            changed = [
-                (query, way)
-                for (query, _), way in zip(reach, self._gates.ask(reach), strict=True)
-                if way.uses & new and query.key not in keys
+            cases = [(query, way) for (query, _), way in zip(asked, ways, strict=True)]
+            again = {(query.key, uses) for query, uses in asked} & self._asked
+            self._asked.update((query.key, uses) for query, uses in asked)
+            slow = self._too_slow(cases, deadline)
+            first = [
+                slow and (query.key, uses) not in again and query.seconds >= _GLANCE_FROM_SECONDS
+                for query, uses in asked
             ]
-            now = time.monotonic()
-            descend(reach, self._gates.ask, _DESCENT_STEPS, now + (deadline - now) * _PLANNING_SHARE)
-            self._time(
-                [*((query, way) for (query, _), way in zip(asked, ways, strict=True)), *changed], deadline
-            )
+            self._measure([case for case, glance in zip(cases, first, strict=True) if not glance], deadline)
+            self._glance([case for case, glance in zip(cases, first, strict=True) if glance], deadline)
+
+            descend(reach, self._gates.ask, _DESCENT_STEPS, _part_of(deadline))
+            known = [(query, self._gates.ways[query.key].certain(shown)) for query, shown in reach]
+            changed = [(query, way) for query, way in known if way and way.uses & new]
+            (self._glance if slow else self._measure)(changed, _part_of(deadline))
         finally:
             self._gates.close()
         found = {
             (q.key, uses): self._effect(q, uses, way) for (q, uses), way in zip(asked, ways, strict=True)
         }
-        found |= {(each.query, each.uses): each for each in self.effects(names)}
-        return [effect for effect in found.values() if effect.measured]
+        return list((found | {(each.query, each.uses): each for each in self.effects(names)}).values())
 
     def effects(self, names: Collection[str]) -> Iterator[Effect]:
         """Each way that the real planner was seen to take within `names`: measured, or else estimated."""
@@ -97,7 +105,7 @@ class Measurer:
     def plan_text(self, optimizations: Sequence[Optimization], query: Query) -> str | None:
         """None unless they are all built."""
         names = frozenset(each.name for each in optimizations)
-        if not names <= self._built:
+        if not names <= self.built:
             return None
         try:
             return self._gates.planner(names).plan_text(query.statements[0], query.search_path)
@@ -107,42 +115,91 @@ class Measurer:
     def close(self) -> None:
         self._gates.close()
 
+    def _reach(self, built: Sequence[Optimization]) -> Iterator[tuple[Query, Names]]:
+        on_table: dict[TableName, set[str]] = defaultdict(set)
+        for each in built:
+            on_table[each.tables[0]].add(each.name)
+        for query in sorted(self._queries.values(), key=lambda query: -query.per_day * query.seconds):
+            if shown := frozenset(name for table in query.tables for name in on_table[table]):
+                yield query, shown
+
     def _effect(self, query: Query, gates: Names, way: Way) -> Effect:
         if not way.uses:  # the same plan takes the same time
             return Effect(query.key, gates, 0, way.rank, query.seconds, measured=True)
-        if timing := self._timings.get((query.timeable, query.search_path, way.uses)):
+        if timing := self._timings.get(_timed(query, way)):
             return Effect(
                 query.key, gates, timing.seconds_saved, way.rank, timing.seconds_before, measured=True
             )
-        return Effect(query.key, gates, query.seconds * (1 - way.rank), way.rank, query.seconds)
+        return Effect(
+            query.key, gates, query.seconds * self._lessons.share_saved(query, way), way.rank, query.seconds
+        )
 
-    def _time(self, cases: Sequence[tuple[Query, Way]], deadline: float) -> None:
-        wanted: dict[QueryKey, dict[Names, None]] = defaultdict(dict)
+    def _untimed(self, cases: Sequence[Case]) -> list[tuple[Query, list[Way]]]:
+        wanted: dict[QueryKey, dict[Names, Way]] = defaultdict(dict)
         for query, way in cases:
-            if (
-                way.uses
-                and query.timeable
-                and (query.timeable, query.search_path, way.uses) not in self._timings
-            ):
-                wanted[query.key][way.uses] = None
-        for position, (key, all_uses) in enumerate(wanted.items()):
-            query = self._queries[key]
-            untimed = [
-                uses for uses in all_uses if (query.timeable, query.search_path, uses) not in self._timings
-            ]
-            for start in range(0, len(untimed), MOST_OPEN - 1):
+            if way.uses and query.timeable and _timed(query, way) not in self._timings:
+                wanted[query.key][way.uses] = way
+        return [(self._queries[key], list(ways.values())) for key, ways in wanted.items()]
+
+    def _too_slow(self, cases: Sequence[Case], deadline: float) -> bool:
+        seconds = sum(query.seconds * len(ways) for query, ways in self._untimed(cases))
+        return seconds * _RUNS_TO_MEASURE > _GLANCE_FROM_SHARE * (deadline - time.monotonic())
+
+    def _measure(self, cases: Sequence[Case], deadline: float) -> None:
+        wanted = self._untimed(cases)
+        for position, (query, ways) in enumerate(wanted):
+            ways = [way for way in ways if _timed(query, way) not in self._timings]  # users share statements
+            for start in range(0, len(ways), MOST_OPEN - 1):
                 left = deadline - time.monotonic()
                 if left <= 0:
                     return
                 least, most = _EFFORT_SECONDS
                 effort = min(most, max(least, _EFFORT_SHARE * left / (len(wanted) - position)))
-                self._compare(query, untimed[start : start + MOST_OPEN - 1], deadline, effort)
+                self._compare(query, ways[start : start + MOST_OPEN - 1], deadline, effort)
 
-    def _compare(self, query: Query, some: list[Names], deadline: float, effort: float) -> None:
-        baseline, *sides = (
-            Side(self._gates.planner(uses), query.timeable) for uses in (frozenset[str](), *some)
-        )
+    def _compare(self, query: Query, ways: list[Way], deadline: float, effort: float) -> None:
+        baseline = Side(self._gates.planner(NOTHING), query.timeable)
+        sides = [Side(self._gates.planner(way.uses), query.timeable) for way in ways]
         results = compare(baseline, sides, query.search_path, deadline, effort_seconds=effort)
-        for uses, result in zip(some, results, strict=True):
+        for way, result in zip(ways, results, strict=True):
             if isinstance(result, Comparison):
-                self._timings[query.timeable, query.search_path, uses] = result
+                self._timings[_timed(query, way)] = result
+                self._lessons.learn(query, way, result.seconds_saved / result.seconds_before)
+
+    def _glance(self, cases: Sequence[Case], deadline: float) -> None:
+        """One run of each plan that is unlike those seen, between two of the baseline."""
+        for query, ways in self._untimed(cases):
+            unlike = {
+                self._lessons.outline(query, way): way for way in ways if not self._lessons.knows(query, way)
+            }
+            if not unlike or (before := self._run(query, NOTHING, deadline - time.monotonic())) is None:
+                continue
+            left = deadline - time.monotonic()
+            afters = [
+                self._run(query, way.uses, min(left, _GLANCE_LIMIT * before)) for way in unlike.values()
+            ]
+            before = min(before, self._run(query, NOTHING, min(left, before)) or before)
+            for way, after in zip(unlike.values(), afters, strict=True):
+                if after is not None and time.monotonic() < deadline:
+                    share = 1 - after / before
+                    self._lessons.learn(query, way, share if abs(share) > _GLANCE_NOISE else 0)
+
+    def _run(self, query: Query, gates: Names, limit: float) -> float | None:
+        """A run that is cut short counts as its limit."""
+        if limit <= 0:
+            return None
+        planner = self._gates.planner(gates)
+        limit = min(limit, planner.timeout_seconds)
+        result = planner.run(query.timeable[0], query.search_path, limit)
+        if isinstance(result, Failure):
+            return limit if result.reason == TIMED_OUT else None
+        return result
+
+
+def _timed(query: Query, way: Way) -> Timed:
+    return query.timeable, query.search_path, way.uses
+
+
+def _part_of(deadline: float) -> float:
+    now = time.monotonic()
+    return now + (deadline - now) * _UNASKED_SHARE

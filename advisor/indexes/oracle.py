@@ -23,7 +23,8 @@ class Way(NamedTuple):
     rank: float  # the planner's cost as a share of the baseline's
 
 
-BASELINE = Way(frozenset(), 1.0)
+NOTHING: Names = frozenset()
+BASELINE = Way(NOTHING, 1.0)
 
 
 class Ways:
@@ -70,10 +71,17 @@ def descend(
 
 
 class Oracle:
-    def __init__(self, probes: Sequence[Probe], planners: Planners, *, sketching: bool = True) -> None:
+    def __init__(
+        self,
+        probes: Sequence[Probe],
+        indexes: dict[str, IndexDefinition],
+        planners: Planners,
+        *,
+        sketching: bool = True,
+    ) -> None:
         self._sketching = sketching
         self.probes = probes
-        self.indexes: dict[str, IndexDefinition] = {}
+        self.indexes = indexes
         self.ways = [Ways() for _ in probes]
         self._planners = planners
         self._usable: list[dict[str, bool]] = [{} for _ in probes]

@@ -1,15 +1,18 @@
 """Finds, values and measures indexes for a workload."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from advisor.indexes.choice import Goal
 from advisor.indexes.definition import IndexDefinition
+from advisor.indexes.estimates import estimated_effects, losers
 from advisor.indexes.facts import TableFacts
 from advisor.indexes.footprints import Footprints
+from advisor.indexes.lessons import Lessons
 from advisor.indexes.measuring import Measurer
 from advisor.indexes.moves import Moves
-from advisor.indexes.oracle import Names, Oracle, Way, descend
+from advisor.indexes.oracle import Names, Oracle, Way
 from advisor.indexes.planners import Planners, Question
 from advisor.indexes.probes import make_probes
 from advisor.indexes.redundancy import merged
@@ -21,8 +24,6 @@ from advisor.optimizations import Candidate, Effect, Footprint, Optimization, Pa
 from advisor.postgres.explain import Failure
 from advisor.sql_files import named_queries
 
-_DESCENT_STEPS = 12  # for one query; a subset that they do not reach gets the best plan seen within it
-_LOSERS_SHOWN = 10
 _NO_PLAN = "hypopg cannot show this plan, so the saving is estimated from one scan. --verify shows it."
 
 
@@ -32,7 +33,9 @@ class IndexScout:
         self._survey = survey
         self._hypopg_only = hypopg_only
         self._tables = Tables(survey)
-        self._measurer = Measurer(survey)
+        self._indexes: dict[str, IndexDefinition] = {}  # by name, all that have been thought of
+        self._lessons = Lessons(survey.catalog, self._indexes)
+        self._measurer = Measurer(survey, self._lessons)
         self._planners = Planners(survey)
 
     @property
@@ -48,35 +51,47 @@ class IndexScout:
         room_bytes: int | None = None,
     ) -> Proposal:
         try:
-            moves = Moves(self._oracle, self._shortlist.moves, refused, self._merge)
+            oracle, moves = self._oracle, Moves(self._oracle, self._shortlist.moves, refused, self._merge)
             held, valued = self._admit(kept), self._admit(listed)
-            found = Search(self._oracle, self._goal(room_bytes), moves, held).run()
+            found = Search(oracle, self._goal(room_bytes), moves, held).run()
             names = held | valued | found
             for name in names:
                 self._settle(name)
+            # What the real planner does with built indexes overrules what it would do with assumed ones.
+            effects = (
+                *estimated_effects(oracle, self._lessons, names, held | found),
+                *self._measurer.effects(names),
+            )
+            unassumed = sorted(self._planners.refused.items())
             return Proposal(
                 tuple(
-                    Candidate(self._oracle.indexes[n].optimization(), self._footprint(n))
-                    for n in sorted(names)
+                    Candidate(self._indexes[name].optimization(), self._footprint(name))
+                    for name in sorted(names)
                 ),
-                tuple(self._effects(names, held | found)),
-                (*self._losers(names, refused), *self._shortlist.passed_over, *self._tables.passed_over),
+                tuple({(each.query, each.uses): each for each in effects}.values()),
+                (
+                    *losers(oracle, names.union(refused), budgeted=room_bytes is not None),
+                    *(PassedOver(self._indexes[name].description, reason) for name, reason in unassumed),
+                    *self._shortlist.passed_over,
+                    *self._tables.passed_over,
+                ),
             )
         finally:
             self._planners.rest()
 
     def measure(self, built: Sequence[Optimization], effects: Sequence[Effect], deadline: float) -> Proposal:
         sizes, passed_over = self._measurer.sizes(built)
-        present = [each for each in built if each.name in sizes]
-        candidates = []
-        for each in present:
-            index = IndexDefinition.of(each)
-            if facts := self._tables.facts(index.table):
-                candidates.append(
-                    Candidate(each, self._footprints.with_real_size(index, facts, sizes[each.name]))
-                )
+        names = self._admit([each for each in built if each.name in sizes])
+        present = [each for each in built if each.name in names]
+        for name in names:
+            self._settle(name)
         return Proposal(
-            tuple(candidates), tuple(self._measurer.time(present, effects, deadline)), tuple(passed_over)
+            tuple(
+                Candidate(each, replace(self._footprint(each.name), size_bytes=sizes[each.name]))
+                for each in present
+            ),
+            tuple(self._measurer.time(present, effects, deadline)),
+            tuple(passed_over),
         )
 
     def plans(self, optimizations: Sequence[Optimization], effect: Effect) -> tuple[str, str]:
@@ -86,18 +101,12 @@ class IndexScout:
             before = self._planners.plan_text(Question(request))
             if real := self._measurer.plan_text(optimizations, query):
                 return before, real
-            position = next(
-                (at for at, probe in enumerate(self._oracle.probes) if query in probe.queries), None
-            )
             names = sorted(self._admit(optimizations))
-            if position is not None and any(self._oracle.is_sketched(position, name) for name in names):
-                return (
-                    before,
-                    _NO_PLAN,
-                )
-            return before, self._planners.plan_text(
-                Question(request, tuple(self._oracle.indexes[n] for n in names))
-            )
+            positions = [at for at, probe in enumerate(self._oracle.probes) if query in probe.queries]
+            if any(self._oracle.is_sketched(at, name) for at in positions for name in names):
+                return before, _NO_PLAN
+            assumed = tuple(self._indexes[name] for name in names)
+            return before, self._planners.plan_text(Question(request, assumed))
         finally:
             self._planners.rest()
 
@@ -109,6 +118,7 @@ class IndexScout:
     def _oracle(self) -> Oracle:
         return Oracle(
             make_probes(self._survey, self._tables, self._planners),
+            self._indexes,
             self._planners,
             sketching=not self._hypopg_only,
         )
@@ -129,7 +139,7 @@ class IndexScout:
         for index in map(IndexDefinition.of, optimizations):
             facts = self._tables.facts(index.table)
             if facts and facts.columns.keys() >= set(index.columns):
-                names.add(self._oracle.indexes.setdefault(index.name, index).name)
+                names.add(self._indexes.setdefault(index.name, index).name)
         return frozenset(names)
 
     def _facts(self, index: IndexDefinition) -> TableFacts:
@@ -141,14 +151,14 @@ class IndexScout:
         return merged(first, second, self._facts(first))
 
     def _footprint(self, name: str) -> Footprint:
-        index = self._oracle.indexes[name]
+        index = self._indexes[name]
         footprint = self._footprints.of(index, self._facts(index))
         if self._hypopg_only and not isinstance(size := self._planners.size(index), Failure):
             return Footprint(size, footprint.build_seconds, footprint.upkeep_seconds_per_day)
         return footprint
 
     def _settle(self, name: str) -> None:
-        index = self._oracle.indexes[name]
+        index = self._indexes[name]
         if not self._hypopg_only:
             self._footprints.settle(index, self._facts(index))
 
@@ -170,34 +180,9 @@ class IndexScout:
         )
 
     def _worth(self, position: int, way: Way) -> float:
-        return self._oracle.probes[position].seconds_per_day * (1 - way.rank)
-
-    def _effects(self, names: Names, chosen: Names) -> Iterator[Effect]:
-        oracle = self._oracle
-        by_table: dict[object, list[str]] = {}
-        for name in names:
-            by_table.setdefault(oracle.indexes[name].table, []).append(name)
-        cases = [
-            (at, oracle.usable(at, (name for table in probe.readings for name in by_table.get(table, ()))))
-            for at, probe in enumerate(oracle.probes)
-        ]
-        descend(cases, oracle.ask, _DESCENT_STEPS)
-        descend([(at, shown & chosen) for at, shown in cases], oracle.ask, _DESCENT_STEPS)
-        for probe, ways in zip(oracle.probes, oracle.ways, strict=True):
-            for uses, rank in ways.ranks.items():
-                for query in probe.queries if uses <= names else ():
-                    yield Effect(query.key, uses, query.seconds * (1 - rank), rank, query.seconds)
-
-    def _losers(self, names: Names, refused: Collection[str]) -> Iterator[PassedOver]:
-        indexes = self._oracle.indexes
-        for name, reason in sorted(self._planners.refused.items()):
-            yield PassedOver(indexes[name].description, reason)
-        alone: dict[str, float] = {}
-        for position, ways in enumerate(self._oracle.ways):
-            for uses, rank in ways.ranks.items():
-                for name in uses - names if len(uses) == 1 else ():
-                    alone[name] = alone.get(name, 0) + self._worth(position, Way(uses, rank))
-        for name in sorted(alone.keys() - set(refused), key=lambda name: (-alone[name], name))[
-            :_LOSERS_SHOWN
-        ]:
-            yield PassedOver(indexes[name].description, "estimated: others save more for their cost")
+        probe = self._oracle.probes[position]
+        if not self._measurer.built:
+            return probe.seconds_per_day * (1 - way.rank)
+        return sum(
+            each.per_day * each.seconds * self._lessons.share_saved(each, way) for each in probe.queries
+        )

@@ -7,9 +7,9 @@ import heapq
 from collections.abc import Iterable
 from math import inf
 
-from advisor.indexes.choice import NO_CHANGE, NOTHING, Change, Choice, Goal, Source
+from advisor.indexes.choice import NO_CHANGE, Change, Choice, Goal, Source
 from advisor.indexes.moves import Moves
-from advisor.indexes.oracle import Names, Oracle
+from advisor.indexes.oracle import NOTHING, Names, Oracle
 
 _BATCH = 4  # moves planned together
 _PASSES = 3
@@ -157,7 +157,7 @@ class Search:
                     self._choice = trial
 
     def _forced(self, change: Change, room: float, refills: list[Names], sparing: bool) -> Choice:
-        """The choice after `change`, less what loses least for its size. If `sparing`, for the size needed."""
+        """`change`, less what loses least for its size or, if `sparing`, for the size that is needed."""
         trial = self._choice.copy()
         trial.apply(change)
 

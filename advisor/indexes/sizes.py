@@ -17,6 +17,7 @@ _LONGEST_POSTING_LIST = 808
 _SAMPLE_ROWS = 30_000
 _SAMPLE_TIMEOUT = "10s"
 _HEAVY_PAGES = 4  # a key that a sample finds on this many pages is frequent enough to count directly
+_MANY_REPEATS = 100  # beyond it, the number hardly changes the size
 _BRIN_RANGE_PAGES = 128
 # Equal values of these types may differ in their bytes, so their entries are never merged.
 _NEVER_MERGED = ("numeric", "real", "double precision", "interval", "jsonb")
@@ -160,20 +161,43 @@ def _of_groups(
         ranges = facts.pages / _BRIN_RANGE_PAGES
         return _extent(2 * PAGE_BYTES + ranges * (2 * data + 24), rows, ranges)
     if index.method == "hash":
-        return _extent(rows * 33, rows, rows)
+        return _extent(rows * 36, rows, rows)
     if index.method == "spgist":
-        return _extent(sum(count * (28 + data * (repeats < 50) / 2) for count, repeats in groups), rows, rows)
+        return _extent(
+            sum(
+                count * (34 + (data if index.include or repeats < 50 else 0) / 2) for count, repeats in groups
+            ),
+            rows,
+            rows,
+        )
     entry = _aligned(8 + data)
-    merges = not index.include and all(
+    merges = _merges(index, facts)
+    leaves = sum(
+        count * (_merged_bytes(entry, repeats) if merges else entry + 4) for count, repeats in groups
+    )
+    return _extent(leaves / _LEAF_BYTES * PAGE_BYTES * (1 + (entry + 4) / _LEAF_BYTES), rows, rows)
+
+
+def _merges(index: IndexDefinition, facts: TableFacts) -> bool:
+    """Whether rows of one key share an entry."""
+    return not index.include and all(
         facts.columns[key.column].type not in _NEVER_MERGED and facts.columns[key.column].deterministic
         if key.column
         else not (key.expression or "").upper().startswith(("EXTRACT", "DATE_PART"))
         for key in index.keys
     )
-    leaves = sum(
-        count * (_merged_bytes(entry, repeats) if merges else entry + 4) for count, repeats in groups
+
+
+def needs_sample(index: IndexDefinition, facts: TableFacts) -> bool:
+    """The statistics give a column's width, but neither an expression's nor how often keys repeat."""
+    if index.method != "btree":
+        return index.method == "gin"
+    if any(key.expression for key in index.keys):
+        return True
+    distinct = [facts.columns[key.column].distinct for key in index.keys if key.column]
+    return (
+        _merges(index, facts) and max(distinct) < facts.rows and prod(distinct) > facts.rows / _MANY_REPEATS
     )
-    return _extent(leaves / _LEAF_BYTES * PAGE_BYTES * (1 + (entry + 4) / _LEAF_BYTES), rows, rows)
 
 
 def _merged_bytes(entry: int, repeats: float) -> float:

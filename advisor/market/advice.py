@@ -156,7 +156,11 @@ class _Adviser:
     ) -> tuple[frozenset[str], Mapping[str, list[Effect]]]:
         savings = self._usable(savings)
         chosen = self._select(savings, allowed)
-        return chosen, {name: _effects_of(name, chosen, savings) for name in chosen}
+        # The quotes value each offer on top of those sold before it, so those ways must be timed too.
+        offers = priced(self.evidence, self._job.settings.prices, MONTH)
+        winners = {name: offers[name] for name in chosen}
+        quoted = clear(winners, chosen, savings, self._bidders, self._job.settings, MONTH.days).relied_on
+        return chosen, {name: [*_effects_of(name, chosen, savings), *quoted.get(name, ())] for name in chosen}
 
     def advice(
         self, savings: Savings, allowed: frozenset[str], workload: Workload, notes: list[str], explain: bool

@@ -1,6 +1,6 @@
 """What is known of each candidate: tonight's estimates, overruled by measurements of any night."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field, replace
 
 from advisor.optimizations import Candidate, Effect, Footprint, Optimization, PassedOver, Proposal
@@ -52,6 +52,10 @@ class Evidence:
             sizes = self.trials[name].estimated.size_bytes, self._estimated[name].footprint.size_bytes
             if max(sizes) > _CHANGED_SIZE * min(sizes):
                 self._forget(name)
+
+    def refine(self, effects: Iterable[Effect]) -> None:
+        """Better estimates, from the real objects."""
+        self._estimates.update({key_of(effect): effect for effect in effects})
 
     def _forget(self, name: str) -> None:
         del self.trials[name]

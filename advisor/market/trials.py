@@ -7,7 +7,7 @@ from dataclasses import replace
 import psycopg
 
 from advisor.errors import BusyError
-from advisor.market.evidence import Evidence, key_of
+from advisor.market.evidence import EffectKey, Evidence, key_of
 from advisor.market.kinds import keepers
 from advisor.market.survey import Job, Scouts, of_kind
 from advisor.optimizations import Effect, Footprint, Optimization
@@ -19,6 +19,8 @@ from advisor.valuation.savings import Savings
 Choose = Callable[[Savings, frozenset[str]], tuple[frozenset[str], Mapping[str, list[Effect]]]]
 
 _MAX_SEARCHES = 8
+_EXPLORING = (0.45, 0.7)  # of the time budget, with rough timings: the last search, and the last build
+_SPARE_ROOM = 0.3  # of a budget: a later search may fill this much, to give the choice alternatives
 _MAX_BUSY = 2  # one old transaction holds up every concurrent build
 _LAST_MEASUREMENT = 0.25  # of the time budget, granted beyond it: an object built but not timed is wasted
 
@@ -46,6 +48,9 @@ class Trials:
         self._listed = list(listed)
         self._budget_bytes = budget_bytes
         self._busy = 0
+        self._glanced: set[EffectKey] = set()  # asked for once, and answered with a better estimate
+        self._confirming = False
+        self._examined: set[frozenset[str]] = set()  # choices whose real plans the scouts have looked at
         self.built = {each.name: each for each in live}
         self.build_seconds: dict[str, float] = {}  # of those built here
         self.put_off: dict[str, str] = {}  # why each could not be built just now
@@ -64,30 +69,42 @@ class Trials:
         self._job.progress("Searching for candidates")
         room = self._budget_bytes
         if room is not None:
-            room -= sum(self._evidence.footprint(each.name).size_bytes for each in kept)
+            used = sum(self._evidence.footprint(each.name).size_bytes for each in kept)
+            room = max(room - used, round(room * _SPARE_ROOM) if self._glanced else 0)
         listed = {*self._listed, *self.built.values()}
         self._evidence.estimate(self._scouts.propose(kept, listed, refused, room), self.built.keys())
 
     def run(self, choose: Choose) -> None:
         """After a first `search`, go on until the choice rests on measurements alone, or time is up."""
         deadline = time.monotonic() + self._job.settings.trials.time_budget_seconds
+        budget = self._job.settings.trials.time_budget_seconds
+        last_search, explore_until = (deadline - budget * (1 - share) for share in _EXPLORING)
         searched: list[object] = [self._search_state(frozenset(), frozenset())]
         while time.monotonic() < deadline and self._busy < _MAX_BUSY:
             savings = self._evidence.savings(self._scouts.queries)
-            chosen, relied_on = choose(savings, self.buildable)
+            # Rough timings steer the search at first. The rest of the time goes to measuring what it found.
+            self._confirming = bool(self._glanced) and time.monotonic() >= explore_until
+            allowed = self.buildable.intersection(self.built) if self._confirming else self.buildable
+            chosen, relied_on = choose(savings, allowed)
             unbuilt = sorted(chosen - self.built.keys(), key=lambda name: (-savings.total({name}), name))
             # What exists is settled first, so that new builds cannot use up the time that a renewal needs.
             if self._measure(savings, chosen, relied_on, deadline):
                 continue
             if unbuilt:
                 self._build(unbuilt, deadline)
+                if self._glanced:  # then the next turn glances at them
+                    continue
                 grace = self._job.settings.trials.time_budget_seconds * _LAST_MEASUREMENT
                 self._measure(savings, chosen, relied_on, max(deadline, time.monotonic() + grace))
                 continue
             refused = frozenset({*self._evidence.trials, *self.put_off} - chosen)
             state = self._search_state(chosen, refused)
-            if state in searched or len(searched) >= _MAX_SEARCHES:
-                return
+            late = self._confirming or (bool(self._glanced) and time.monotonic() >= last_search)
+            if state in searched or len(searched) >= _MAX_SEARCHES or late:
+                if self._confirming or not self._glanced:
+                    return
+                explore_until = 0
+                continue
             searched.append(state)
             self.search([self.built[name] for name in chosen], refused)
 
@@ -136,11 +153,18 @@ class Trials:
             for effect in relied_on.get(name, ())
             if effect.uses <= built
             and key_of(effect) not in evidence.measurements
+            and (self._confirming or key_of(effect) not in self._glanced)
             and queries[effect.query].timeable
         }
         unsized = (built - evidence.trials.keys()) | (built & self.build_seconds.keys() - evidence.new_trials)
-        if not wanted and not unsized:
+        # The real planner may combine the chosen in a way that no estimate foresaw.
+        unseen = (
+            len(chosen) > 1 and chosen <= built and bool(self.build_seconds) and chosen not in self._examined
+        )
+        if not wanted and not unsized and not unseen:
             return False
+        in_play = (chosen & built) | unsized | {name for effect in wanted.values() for name in effect.uses}
+        self._examined.add(chosen & built)
         if wanted:
             self._job.progress(f"Timing {counted(len(wanted), 'query', 'queries')}, before and after")
         ordered = sorted(
@@ -149,20 +173,17 @@ class Trials:
         )
         scouts = list(self._scouts.by_kind.items())
         for position, (kind, scout) in enumerate(scouts):
-            mine = of_kind(kind, [self.built[name] for name in built])
+            mine = of_kind(kind, [self.built[name] for name in in_play])
             names = {each.name for each in mine}
             effects = [effect for effect in ordered if effect.uses <= names]
             ordered = [effect for effect in ordered if not effect.uses <= names]
-            if not effects and not unsized & names:
+            if not effects and not unsized & names and not (unseen and len(names) > 1):
                 continue
             # Leave the later kinds their part of the time.
             now = time.monotonic()
             until = now + (deadline - now) / (len(scouts) - position if ordered else 1)
             result = scout.measure(mine, effects, until)
-            for effect in effects if time.monotonic() < until else ():
-                evidence.record_measurement(effect)  # stands only where the scout could not time it
-            for effect in result.effects:
-                evidence.record_measurement(effect)
+            self._take(effects, result.effects, in_time=time.monotonic() < until)
             evidence.passed_over.update(dict.fromkeys(result.passed_over))
             real = {each.optimization.name: each.footprint for each in result.candidates}
             reasons = {each.subject: each.reason for each in result.passed_over}
@@ -171,6 +192,18 @@ class Trials:
         for effect in ordered:  # no one kind can time these
             evidence.record_measurement(effect)
         return True
+
+    def _take(self, asked: Collection[Effect], found: Collection[Effect], *, in_time: bool) -> None:
+        estimates = {key_of(effect): effect for effect in found if not effect.measured}
+        self._evidence.refine(estimates.values())
+        for effect in asked:
+            if key_of(effect) in estimates and key_of(effect) not in self._glanced:
+                self._glanced.add(key_of(effect))
+            elif in_time:
+                self._evidence.record_measurement(effect)  # stands only where the scout could not time it
+        for effect in found:
+            if effect.measured and self._evidence.measurements.get(key_of(effect)) != effect:
+                self._evidence.record_measurement(effect)
 
     def _record(self, name: str, real: Footprint | None, objection: str | None) -> None:
         if real is None:
