@@ -149,7 +149,7 @@ def main(scale: float, limit: float, verify: bool) -> None:
         seen, unseen = _draw(database)
         data = int(database.value(_DATA_BYTES))
         size = _build_views(database, _workload(seen), data, limit, verify)
-        print(f"Views with their indexes: {size_text(size)}. Tables without theirs: {size_text(data)}")
+        print(f"Views with their indexes: {size / data:.0%} of the tables' {size_text(data)} without theirs")
         _report(server.dsn("tpch", READER), unseen, limit)
 
 

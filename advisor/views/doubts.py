@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from advisor.views import functions
-from advisor.views.grammar.nodes import Block, Call, Node, Select, Unsupported
+from advisor.views.grammar.nodes import Block, Call, Node, Select, Source, Unsupported
 from advisor.views.shadows import Shadows
 from advisor.views.statement import Statement
-from advisor.views.value_types import EXACT, family_of, scale_of
+from advisor.views.value_types import EXACT, INTEGERS, family_of, scale_of
 
 _NAMED_KINDS = ("operator", "quantified", "in", "distinct", "escaped", "sign", "case", "cast", "call")
 _HIDDEN_ROUTINES = {"between": {"<", "<=", ">", ">="}, "escaped": {"like_escape"}}
@@ -31,6 +31,8 @@ def check(statement: Statement, shadows: Shadows) -> None:
     for block, scope in statement.scopes.items():
         if block.distinct_on and not (scope.select and scope.select.order):
             raise Unsupported("DISTINCT ON without ORDER BY")
+    if sum(relation.select is None for relation in statement.relations) > 1 and _filters_can_fail(statement):
+        raise Unsupported("a filter that can fail on a row which only the plan of a join keeps from it")
     if _chooses_among_equals(statement):
         raise Unsupported("a choice among numerics that can be equal and differ in their decimal places")
 
@@ -41,6 +43,39 @@ def _routines(node: Node) -> Iterator[str]:
     if node.name == "nullif" or node.kind == "quantified":
         yield "="
     yield from _HIDDEN_ROUTINES.get(node.kind, ())
+
+
+def _filters_can_fail(statement: Statement) -> bool:
+    clauses = (clause for block in statement.scopes for clause in (block.from_clause, block.where) if clause)
+    waiting = [part for clause in clauses for part in _filters(clause)]
+    seen: set[Node] = set()
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            if _can_fail(statement, node):
+                return True
+            waiting += [*node.args, *filter(None, [statement.definition(node)])]
+    return False
+
+
+def _filters(clause: Node) -> Iterator[Node]:
+    for part in clause.args:
+        if part.kind == "nested":
+            yield from _filters(part)
+        elif not isinstance(part, Source):
+            yield part
+
+
+def _can_fail(statement: Statement, node: Node) -> bool:
+    """By a cast from text, a division by zero, or a product that overflows."""
+    if node.kind not in ("cast", "operator") or not any(part.kind == "column" for part in node.walk()):
+        return False
+    last = node.args[-1]
+    if node.kind == "cast":
+        return family_of(statement, last) in ("text", "char", None) and node.name not in ("text", "varchar")
+    if node.name in ("/", "%"):
+        return last.kind != "number" and not (isinstance(last, Call) and last.name == "nullif")
+    return node.name == "*" and family_of(statement, node) in INTEGERS
 
 
 def _chooses_among_equals(statement: Statement) -> bool:

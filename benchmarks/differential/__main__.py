@@ -30,7 +30,6 @@ def main(rewrites: int, seed: int, embedded: bool) -> None:
     print(f"PostgreSQL {database.version // 10_000}")
     print(f"{tally.queries:,} queries, {tally.rewritten:,} rewritten")
     print(f"{tally.with_rows:,} of those gave rows")
-    print(f"{tally.shared_errors:,} raised an error that the original raises under another join method")
     for kind, count in tally.kinds.most_common():
         print(f"{count:8,} read a view of this kind: {kind}")
     print(f"{len(tally.differences):,} differences", *tally.differences[:_SHOWN], sep="\n\n")

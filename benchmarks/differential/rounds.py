@@ -3,7 +3,6 @@
 import itertools
 import random
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from psycopg.pq import ExecStatus
@@ -35,7 +34,6 @@ class Tally:
     queries: int = 0  # put to the rewriter
     rewritten: int = 0
     with_rows: int = 0
-    shared_errors: int = 0  # that the original raises too, under another join method
     kinds: Counter[str] = field(default_factory=Counter)
     differences: list[str] = field(default_factory=list)
 
@@ -106,20 +104,9 @@ class Trial:
         tally.rewritten += 1
         tally.with_rows += bool(expected[1])
         tally.kinds.update({_kind(view) for view in used})
-        found = _answer(self._reader, text, query)
-        if isinstance(found, str) and found in self._under_other_plans(query):
-            tally.shared_errors += 1
-        elif found != expected:
+        if (found := _answer(self._reader, text, query)) != expected:
             views = "\n".join(view.select for view in used)
             tally.differences.append(f"seed {seed}\n{query}\n{text}\n{views}\n{expected}\n{found}")
-
-    def _under_other_plans(self, query: Generated) -> Iterator[Answer | str]:
-        """A condition that overflows on some row fails or not by whether the plan reaches that row."""
-        for shunned in itertools.combinations(("nestloop", "hashjoin", "mergejoin"), 2):
-            with self._reader.transaction(force_rollback=True):
-                self._reader.execute("".join(f"SET LOCAL enable_{each} = off;" for each in shunned).encode())
-                answer = _answer(self._reader, query.text, query)
-            yield answer
 
 
 def _kind(view: ViewDefinition) -> str:

@@ -120,6 +120,8 @@ def test_rewrites(bench, source, query):
         (NARROW, "SELECT id, note FROM sales"),
         (NARROW, "SELECT * FROM sales"),
         (NARROW, "SELECT s FROM sales s"),
+        (NARROW, "SELECT qty FROM sales JOIN shops h ON h.id = shop WHERE city = '' AND qty * 2 > 1"),
+        (NARROW, "SELECT qty FROM sales JOIN shops h ON h.id = shop AND name::int > 1"),
         (NARROW, "SELECT (SELECT * FROM (SELECT max(qty) AS most FROM sales) AS m)"),
         (NARROW, "SELECT 1 FROM " + ", ".join(f"sales s{number}" for number in range(201))),
         (NARROW, "SELECT id, ctid FROM sales"),
