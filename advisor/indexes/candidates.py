@@ -184,7 +184,9 @@ def _partial(access: Access, predicates: Sequence[Predicate]) -> Iterator[IndexD
         safe = [name for name in facts.columns if fits_btree([column_term(name, facts)], facts)]
         ordered = [name for name in safe if facts.columns[name].type not in _NOT_ORDERED]
         best = min(
-            ordered, key=lambda name: (name not in rest.needed, facts.columns[name].width), default=None
+            ordered,
+            key=lambda name: (name not in settled, name not in rest.needed, facts.columns[name].width),
+            default=None,
         )
         indexes = [IndexDefinition.on(facts.table.name, best)] if best else []
         indexes += filter(None, [covering(index, rest.needed, facts) for index in indexes])

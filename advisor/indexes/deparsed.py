@@ -21,6 +21,7 @@ _TOKEN = re.compile(
     | (?P<function>(?:{_NAME}\.)?{_NAME}|[A-Z_]+)(?=\()
     | (?:(?P<alias>{_NAME})\.)?(?P<column>{_NAME})
     | (?P<operator>[-+*/<>=~!@\#%^&|`?]+)
+    | (?P<parameter>\$\d+|\.col\d+)
     | (?P<word>[\w$]+|\S))""",
     re.VERBOSE,
 )

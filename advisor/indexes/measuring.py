@@ -39,6 +39,7 @@ class Measurer:
         self._queries = {query.key: query for query in survey.queries if query.buyer and query.statements}
         self._gates = Gates(survey)
         self._timings: dict[Timed, Comparison] = {}
+        self._slow = False
         self._asked: set[tuple[QueryKey, Names]] = set()
 
     def sizes(self, built: Sequence[Optimization]) -> tuple[dict[str, int], list[PassedOver]]:
@@ -75,7 +76,7 @@ class Measurer:
             cases = [(query, way) for (query, _), way in zip(asked, ways, strict=True)]
             again = {(query.key, uses) for query, uses in asked} & self._asked
             self._asked.update((query.key, uses) for query, uses in asked)
-            slow = self._too_slow(cases, deadline)
+            slow = self._slow = self._slow or self._too_slow(cases, deadline)
             first = [
                 slow and (query.key, uses) not in again and query.seconds >= _GLANCE_FROM_SECONDS
                 for query, uses in asked

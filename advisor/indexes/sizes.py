@@ -18,6 +18,7 @@ _SAMPLE_ROWS = 30_000
 _SAMPLE_TIMEOUT = "10s"
 _HEAVY_PAGES = 4  # a key that a sample finds on this many pages is frequent enough to count directly
 _MANY_REPEATS = 100  # beyond it, the number hardly changes the size
+_HASH_ROWS_PER_PAGE = 307
 _BRIN_RANGE_PAGES = 128
 # Equal values of these types may differ in their bytes, so their entries are never merged.
 _NEVER_MERGED = ("numeric", "real", "double precision", "interval", "jsonb")
@@ -161,7 +162,8 @@ def _of_groups(
         ranges = facts.pages / _BRIN_RANGE_PAGES
         return _extent(2 * PAGE_BYTES + ranges * (2 * data + 24), rows, ranges)
     if index.method == "hash":
-        return _extent(rows * 36, rows, rows)
+        overflow = sum(count * min(1, repeats / _HASH_ROWS_PER_PAGE) for count, repeats in groups)
+        return _extent((_buckets(facts.rows) + overflow / _HASH_ROWS_PER_PAGE) * PAGE_BYTES, rows, rows)
     if index.method == "spgist":
         return _extent(
             sum(
@@ -176,6 +178,13 @@ def _of_groups(
         count * (_merged_bytes(entry, repeats) if merges else entry + 4) for count, repeats in groups
     )
     return _extent(leaves / _LEAF_BYTES * PAGE_BYTES * (1 + (entry + 4) / _LEAF_BYTES), rows, rows)
+
+
+def _buckets(rows: float) -> int:
+    """A hash index has a power of two of them, or from 512 on some quarters of the way to the next."""
+    wanted = max(2, ceil(rows / _HASH_ROWS_PER_PAGE))
+    power = 1 << (wanted - 1).bit_length()
+    return power if power <= 512 else _aligned(wanted, power // 8)
 
 
 def _merges(index: IndexDefinition, facts: TableFacts) -> bool:
