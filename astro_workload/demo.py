@@ -25,7 +25,16 @@ from advisor.text import size_text
 from advisor.workload.model import Workload
 from astro_workload.analyses import GIANTS, astronomers
 from astro_workload.exclusion import Attempt, attempts
-from astro_workload.observatory import DATABASE, OWNER, SERVER_SETTINGS, Study, observe, set_up
+from astro_workload.observatory import (
+    DATABASE,
+    OWNER,
+    SERVER_SETTINGS,
+    Answers,
+    Times,
+    observe,
+    set_up,
+    time_statements,
+)
 from astro_workload.universe import SNAPSHOTS, Universe
 
 RUNS_PER_DAY = 2
@@ -53,8 +62,9 @@ class Demo:
     settings: Settings
     night: Night
     report: Report
-    before: Mapping[str, Study]  # by user
-    after: Mapping[str, Study]
+    before: Mapping[str, Answers]  # by user
+    after: Mapping[str, Answers]
+    times: Mapping[str, Times]
     attempts: list[Attempt]
 
     @property
@@ -63,7 +73,7 @@ class Demo:
         return self.report.audit
 
     def same_rows(self, user: str) -> bool:
-        return self.before[user].answers == self.after[user].answers
+        return self.before[user] == self.after[user]
 
     @property
     def ok(self) -> bool:
@@ -127,12 +137,10 @@ def run_demo(
         report = read_report(database)
 
     progress("The users run their queries again")
-    after = {
-        user.role: observe(user, dsn_of(user.role), runs=RUNS_PER_DAY, rewriter=user.role in rewriters)
-        for user in users
-    }
+    after = {user.role: observe(user, dsn_of(user.role), rewriter=user.role in rewriters) for user in users}
+    times = {role: time_statements(before[role], dsn_of(role), rewriter=role in rewriters) for role in before}
     tried = attempts(night.offers, before, dsn_of)
-    return Demo(version, particles, snapshots, size, settings, night, report, before, after, tried)
+    return Demo(version, particles, snapshots, size, settings, night, report, before, after, times, tried)
 
 
 def _condensed(progress: Progress) -> Progress:

@@ -9,7 +9,7 @@ from psycopg import errors
 from advisor.market.model import Offer
 from advisor.postgres.database import connect, first_line
 from advisor.postgres.names import VIEWS_SCHEMA
-from astro_workload.observatory import Study
+from astro_workload.observatory import Answers
 
 DsnOf = Callable[[str], str]
 
@@ -28,13 +28,13 @@ class Attempt:
     refused: bool
 
 
-def attempts(offers: Iterable[Offer], studies: Mapping[str, Study], dsn_of: DsnOf) -> list[Attempt]:
+def attempts(offers: Iterable[Offer], answers: Mapping[str, Answers], dsn_of: DsnOf) -> list[Attempt]:
     """One for each kind that was sold, if possible by a user who wanted it and bid too little."""
     chances = [
         (offer, user)
         for offer in offers
         if offer.holders
-        for user in studies
+        for user in answers
         if user not in {stake.payer for stake in offer.holders}
     ]
     chances.sort(key=lambda chance: -sum(each.bid for each in chance[0].stakes if each.payer == chance[1]))
@@ -42,18 +42,18 @@ def attempts(offers: Iterable[Offer], studies: Mapping[str, Study], dsn_of: DsnO
     for offer, outsider in chances:
         kind = offer.optimization.kind
         if not found.get(kind):
-            found[kind] = attempt(offer, outsider, studies, dsn_of)
+            found[kind] = attempt(offer, outsider, answers, dsn_of)
     return [each for each in found.values() if each]
 
 
-def attempt(offer: Offer, outsider: str, studies: Mapping[str, Study], dsn_of: DsnOf) -> Attempt | None:
+def attempt(offer: Offer, outsider: str, answers: Mapping[str, Answers], dsn_of: DsnOf) -> Attempt | None:
     """None for an index that is in no plan of its first payer."""
     optimization, payer = offer.optimization, offer.holders[0].payer
     if optimization.kind == "view":
         (_, payer_got), (used, got) = (_read_view(dsn_of(user), offer) for user in (payer, outsider))
     else:
         table = str(optimization.tables[0])
-        for statement in (each for each in studies[payer].answers if table in each):
+        for statement in (each for each in answers[payer] if table in each):
             used, payer_got = _plan_with_index(dsn_of(payer), offer, statement)
             if used:
                 break

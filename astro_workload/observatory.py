@@ -1,13 +1,13 @@
 """A database with the universe in it, and the six users at work."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import psycopg
 
 from advisor import client
-from advisor.postgres.database import connect
+from advisor.postgres.database import Connection, connect
 from advisor.postgres.names import identifier
 from advisor.postgres.server import Server
 from astro_workload.analyses import Astronomer, Rows
@@ -24,14 +24,17 @@ SERVER_SETTINGS = {
     "max_parallel_workers_per_gather": "0",
     "autovacuum": "off",
 }
+_ROUNDS = 3
+
+Answers = dict[str, Rows]  # by statement
 
 
 @dataclass(frozen=True)
-class Study:
-    """What one user's workload asked, got and took."""
+class Times:
+    """The seconds of one run of a workload."""
 
-    answers: dict[str, Rows]  # by statement
-    seconds: float
+    before: float
+    after: float
 
 
 def set_up(server: Server, universe: Universe, users: Sequence[Astronomer], *, hypopg: bool) -> int:
@@ -49,20 +52,39 @@ def set_up(server: Server, universe: Universe, users: Sequence[Astronomer], *, h
         return load(owner, universe, roles, sorted({each for user in users for each in user.snapshots}))
 
 
-def observe(user: Astronomer, dsn: str, *, runs: int = 1, rewriter: bool = False) -> Study:
-    """Run her workload `runs` times. Each statement counts with its best time, as the client sees it."""
-    answers: dict[str, Rows] = {}
-    best: dict[str, float] = {}
-    cursors = client.Cursor if rewriter else psycopg.Cursor
-    with psycopg.connect(dsn, autocommit=True, cursor_factory=cursors) as connection:
+def _connect(dsn: str, rewriter: bool) -> Connection:
+    return psycopg.connect(dsn, autocommit=True, cursor_factory=client.Cursor if rewriter else psycopg.Cursor)
+
+
+def observe(user: Astronomer, dsn: str, *, runs: int = 1, rewriter: bool = False) -> Answers:
+    """Run her workload `runs` times."""
+    answers: Answers = {}
+    with _connect(dsn, rewriter) as connection:
 
         def fetch(statement: str) -> Rows:
-            started = time.perf_counter()
             answers[statement] = connection.execute(statement.encode()).fetchall()
-            seconds = time.perf_counter() - started
-            best[statement] = min(seconds, best.get(statement, seconds))
             return answers[statement]
 
         for _ in range(runs):
             user.study(fetch)
-    return Study(answers, sum(best.values()))
+    return answers
+
+
+def time_statements(statements: Iterable[str], dsn: str, *, rewriter: bool) -> Times:
+    """Time them as her client sees it, without and with her purchases.
+
+    The two sides take turns, so that other load on the machine weighs on both alike.
+    """
+    with connect(dsn, {"advisor.close_gates": "on"}) as shut, _connect(dsn, rewriter) as usual:
+        before = after = 0.0
+        for statement in statements:
+            rounds = [(_seconds(shut, statement), _seconds(usual, statement)) for _ in range(_ROUNDS)]
+            before += min(seconds for seconds, _ in rounds)
+            after += min(seconds for _, seconds in rounds)
+    return Times(before, after)
+
+
+def _seconds(connection: Connection, statement: str) -> float:
+    started = time.perf_counter()
+    connection.execute(statement.encode()).fetchall()
+    return time.perf_counter() - started

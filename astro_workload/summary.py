@@ -50,12 +50,12 @@ def demo_json(demo: Demo) -> dict[str, Any]:
             {
                 "name": user,
                 "uses_rewriter": user in demo.settings.views.users,
-                "seconds_before": demo.before[user].seconds,
-                "seconds_after": demo.after[user].seconds,
+                "seconds_before": times.before,
+                "seconds_after": times.after,
                 "same_rows": demo.same_rows(user),
                 "pays": add_up(charge.amount for charge in bill.charges if charge.user == user),
             }
-            for user in demo.before
+            for user, times in demo.times.items()
         ],
         "attempts": [asdict(each) for each in demo.attempts],
         "night": night_json(demo.night, bill.currency),
@@ -141,8 +141,7 @@ def _passed_over(unsold: Sequence[Offer]) -> str | None:
 
 def _users(demo: Demo) -> str:
     rows = []
-    for user, before in demo.before.items():
-        after = demo.after[user]
+    for user, times in demo.times.items():
         charges = [charge for charge in demo.report.bill.charges if charge.user == user]
         rows.append(
             (
@@ -150,9 +149,9 @@ def _users(demo: Demo) -> str:
                 len(charges),
                 _cents(add_up(charge.bid for charge in charges)),
                 _cents(add_up(charge.amount for charge in charges)),
-                f"{before.seconds * 1000:,.0f} ms",
-                f"{after.seconds * 1000:,.0f} ms",
-                f"{before.seconds / after.seconds:.1f}x",
+                f"{times.before * 1000:,.0f} ms",
+                f"{times.after * 1000:,.0f} ms",
+                f"{times.before / times.after:.1f}x",
                 "same" if demo.same_rows(user) else "DIFFERENT",
             )
         )

@@ -7,6 +7,7 @@ import psycopg
 import pytest
 
 from advisor import client
+from astro_workload import observatory
 from astro_workload.analyses import GIANTS, astronomers
 from astro_workload.observatory import observe
 from astro_workload.tables import load
@@ -41,7 +42,7 @@ class Market:
         return offers
 
     def rows(self, user, role=None):
-        return observe(user, self.db.dsn(role or user.role), rewriter=user.role in REWRITERS).answers
+        return observe(user, self.db.dsn(role or user.role), rewriter=user.role in REWRITERS)
 
 
 def payers(offer):
@@ -58,7 +59,7 @@ def market(server, tmp_path_factory):
         load(db.connect(), Universe(40_000), roles, SNAPSHOTS)
         db.sql(f"GRANT INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA astro TO {OUTSIDER}")
         with db.recording(folder / "day.log") as log:
-            before = {user.role: observe(user, db.dsn(user.role), runs=4).answers for user in USERS}
+            before = {user.role: observe(user, db.dsn(user.role), runs=4) for user in USERS}
         options = ("--at", "2024-03-01", "--config", folder / "advisor.toml", "--format", "json")
         arguments = ("run", "-d", db.dsn(), log, *options)
         yield Market(db, arguments, before, advisor(*arguments).json)
@@ -100,6 +101,19 @@ def test_a_buyers_usual_queries_reach_her_view(market, tmp_path):
         for statement in market.before[payer]:
             app.execute(statement)
     assert offer["name"] in log.read_text()
+
+
+def test_the_time_before_is_taken_without_her_indexes(market, monkeypatch):
+    names = [offer["name"] for offer in market.sold("index") if "dwarfs_all" in payers(offer)]
+
+    def uses_an_index(connection, statement):
+        return any(name in line for (line,) in connection.execute(f"EXPLAIN {statement}") for name in names)
+
+    monkeypatch.setattr(observatory, "_seconds", uses_an_index)
+    times = observatory.time_statements(
+        market.before["dwarfs_all"], market.db.dsn("dwarfs_all"), rewriter=False
+    )
+    assert times.before == 0 < times.after
 
 
 def test_the_charges_cover_each_cost_and_stay_within_the_bids(market):
