@@ -71,10 +71,8 @@ class IndexKeeper:
         return int(self._database.value(_SQL["size"], [oids]))
 
     def plain_ddl(self, optimization: Optimization) -> list[str]:
-        layout = self._layout(optimization)
-        partitioned = bool(layout.tables) and layout.tables[0].partitioned
         # Under another name, or a later run would take it for one of its own that has lost its gate.
-        return [layout.index.create_sql(f"{optimization.name}_idx", concurrently=not partitioned)]
+        return self._layout(optimization).plain_ddl(f"{optimization.name}_idx")
 
     def instructions(self, optimization: Optimization) -> str:
         return "Nothing to change: the planner uses this index for your queries as they are."

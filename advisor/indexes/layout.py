@@ -76,6 +76,24 @@ class Layout:
                 steps.append(Step(f"ALTER INDEX {parent} ATTACH PARTITION {child}", blocks=True))
         return steps
 
+    def plain_ddl(self, name: str) -> list[str]:
+        """An ungated index under `name`, built in the order of `steps`."""
+        if not self.tables:
+            return [self.index.create_sql(name, concurrently=True)]
+        names = {
+            table.oid: TableName(table.schema, f"{name}_{_digest(table.name)}" if table.parent else name)
+            for table in self.tables
+        }
+        builds, attachments = [], []
+        for table in reversed(self.tables):
+            own, only = names[table.oid], table.partitioned
+            builds.append(
+                self.index.create_sql(own.name, table=_name(table), concurrently=not only, only=only)
+            )
+            if table.parent:
+                attachments.append(f"ALTER INDEX {names[table.parent].quoted} ATTACH PARTITION {own.quoted}")
+        return builds + attachments
+
     def invalidations(self) -> list[str]:
         leaves = (table for table in self.tables if table.owned and not table.partitioned)
         return [ddl.invalidate(_name(table), self.names[table.oid]) for table in leaves]
@@ -119,10 +137,14 @@ class Layout:
 
     def _free_name(self, table: Any, taken: set[TableName]) -> TableName:
         """Anyone who can create a table in the schema could have taken the first choice."""
-        hashes = (hashlib.sha256(f"{table.name}/{n}".encode()).hexdigest()[:8] for n in itertools.count())
+        hashes = (_digest(f"{table.name}/{n}") for n in itertools.count())
         choices = itertools.chain([] if table.parent else [""], (f"_{each}" for each in hashes))
         names = (TableName(table.schema, self.index.name + suffix) for suffix in choices)
         return next(name for name in names if name not in taken)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
 def _name(row: Any) -> TableName:

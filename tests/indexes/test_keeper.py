@@ -195,6 +195,19 @@ def test_sweep_takes_copies_and_spares_the_known_and_the_owners_own(db):
     assert sorted(names) == [f"{SOLD.name}_idx", by_note.name, by_note.name]
 
 
+@both_layouts
+def test_plain_ddl_blocks_no_write_while_it_builds_and_is_never_swept(db, table):
+    gates = Gates(db, table)
+    statements = gates.keeper.plain_ddl(SOLD)
+    for statement in statements:
+        assert any(form in statement for form in ("CONCURRENTLY", "ON ONLY", "ATTACH PARTITION"))
+        db.sql(statement)
+    gates.sell("payer")
+    gates.database.converge(lambda: gates.keeper.sweep([]))
+    valid = db.sql(f"SELECT indisvalid FROM pg_index WHERE indexrelid::regclass::text ~ '{SOLD.name}_idx'")
+    assert valid == [(True,)] * sum(each.startswith("CREATE") for each in statements)
+
+
 def test_a_name_that_somebody_took_stops_nothing(db):
     gates = Gates(db)
     db.sql(f"CREATE TABLE {INDEX} {COLUMNS}")
