@@ -1,6 +1,9 @@
-"""The part of an UPDATE or a DELETE that finds its rows, as a SELECT that can be timed."""
+"""The part of an UPDATE, a DELETE or a locking read that finds its rows, as a SELECT that can be timed."""
 
-from advisor.workload.lexer import Token, tokens
+from advisor.workload.lexer import Token, edited, tokens
+
+_STRENGTHS = (["update"], ["share"], ["no", "key", "update"], ["key", "share"])
+_AFTER_LOCKS = (")", ";", "", "for", "limit", "offset", "fetch")
 
 
 def lookup(statement: str) -> str | None:
@@ -34,6 +37,18 @@ def lookup(statement: str) -> str | None:
     sources = ", ".join(filter(None, [text(target, target_end), text(others + 1, where)]))
     # Every column, since a write always visits the table and never makes do with an index alone.
     return f"{text(0, verb)} SELECT {alias.text}.* FROM {sources} {text(where, end)}".strip()
+
+
+def without_locks(statement: str) -> str:
+    """Without any FOR UPDATE or FOR SHARE clause. The result needs vetting."""
+    found = list(tokens(statement, comments=False))
+    words = [*(token.keyword or token.text for token in found), ""]
+    clauses = []
+    for place, word in enumerate(words):
+        if word == "for" and any(words[place + 1 : place + 1 + len(each)] == each for each in _STRENGTHS):
+            end = next(end for end in range(place + 1, len(words)) if words[end] in _AFTER_LOCKS)
+            clauses.append((found[place].start, found[end - 1].end, ""))
+    return edited(statement, clauses).strip()
 
 
 def _outside_parentheses(statement: str) -> list[Token]:

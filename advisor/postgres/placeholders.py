@@ -1,5 +1,6 @@
 """Statements with `$n`, as pg_stat_statements has them, given values so that they can run."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,8 @@ _MIRRORED = {"equal": "equal", "low": "high", "high": "low"}
 # Outside a condition, a value has little bearing on the rows that are read.
 _STAND_INS = {"limit": "20", "first": "20", "next": "20", "offset": "0"}
 _UNIT_TAKERS = frozenset({"date_trunc", "date_part", "extract"})
+_CASE_FOLDERS = ("lower", "upper")
+_PLAIN_KEY = re.compile(r"'[\w .-]+'")
 _EDGE = Token("punctuation", "", 0, 0)
 
 
@@ -31,9 +34,18 @@ class _Comparison:
 
     alias: str | None
     column: str
-    relation: str  # equal, any, low or high
+    relation: str  # equal, any, element, low or high
     function: str = ""  # lower or upper
     offset: int = 0  # its place in a list
+    path: str = ""  # into a JSON column, as SQL
+
+    def source(self, column_type: str) -> str | None:
+        """The SQL for one row's value. None where the column's type gives an operator another meaning."""
+        column = identifier(self.column)
+        if self.relation == "element":
+            one = f"(SELECT ARRAY[e] FROM unnest({column}) e ORDER BY md5(e::text || ctid::text) LIMIT 1)"
+            return one if column_type.endswith("[]") else None
+        return column + self.path if not self.path or column_type in ("json", "jsonb") else None
 
 
 class ValueSource:
@@ -61,7 +73,8 @@ class ValueSource:
     def _values(self, table: Table, comparison: _Comparison) -> list[str]:
         """One for each variant, empty where the row has NULL. A variant's equalities come from one row."""
         in_order = comparison.relation in ("low", "high")
-        sample = self._sample(table, comparison.column, in_order)
+        source = comparison.source(table.columns[comparison.column].type)
+        sample = self._sample(table, source, in_order) if source else []
         present = [value for value in sample if value is not None]
         if not present:
             return []
@@ -80,13 +93,13 @@ class ValueSource:
             values.append("" if value is None else string_literal(value))
         return values
 
-    def _sample(self, table: Table, column: str, in_order: bool) -> list[str | None]:
-        key = (table.name, column, in_order)
+    def _sample(self, table: Table, source: str, in_order: bool) -> list[str | None]:
+        key = (table.name, source, in_order)
         if key not in self._samples:
             percent = min(100, 100 * _SAMPLED_PAGES / max(1, table.pages))
             query = (
                 f"SELECT CASE WHEN length(v::text) <= {_LONGEST_VALUE} THEN v::text END FROM"
-                f" (SELECT {identifier(column)} AS v FROM {table.name.quoted}"
+                f" (SELECT {source} AS v FROM {table.name.quoted}"
                 f" TABLESAMPLE SYSTEM ({percent:f}) REPEATABLE (1)"
                 f" ORDER BY md5(ctid::text), tableoid LIMIT {_SAMPLED_ROWS}) AS sample"
                 f"{' ORDER BY v' if in_order else ''}"
@@ -110,7 +123,7 @@ def _table_of(comparison: _Comparison, tables: Mapping[str, Table]) -> Table | N
 
 def _parameters(statement: str) -> tuple[dict[int, _Comparison | None], dict[int, str]]:
     """What each parameter is compared with, and a stand-in for each that is in no condition."""
-    found = [*[_EDGE] * 8, *tokens(statement, comments=False), *[_EDGE] * 4]
+    found = [*[_EDGE] * 8, *tokens(statement, comments=False), *[_EDGE] * 8]
     words = [token.keyword or token.text for token in found]
     compared: dict[int, _Comparison | None] = {}
     fixed: dict[int, str] = {}
@@ -143,7 +156,9 @@ def _comparison(found: Sequence[Token], words: Sequence[str], place: int) -> _Co
     if words[place - 2 : place] == ["cast", "("] and ")" in words[place:]:
         start, end = place - 2, words.index(")", place) + 1
     elif words[end] == "::":
-        end += 2
+        end += 4 if words[end + 2 : end + 4] == ["[", "]"] else 2
+    if words[start - 2] in _CASE_FOLDERS and (words[start - 1], words[end]) == ("(", ")"):
+        start, end = start - 2, end + 1
     listed = start
     while words[listed - 1] == "," and found[listed - 2].kind == "parameter":
         listed -= 2
@@ -161,6 +176,8 @@ def _comparison(found: Sequence[Token], words: Sequence[str], place: int) -> _Co
         return None
     if words[start - 1] in _RELATIONS:
         return _column_before(found, start - 1, _RELATIONS[words[start - 1]])
+    if words[start - 1] in ("@>", "&&"):
+        return _column_before(found, start - 1, "element")
     if words[start - 1] == "between":
         return _column_before(found, start - 1, "low")
     between = next((back for back in range(start - 3, start - 9, -1) if words[back] == "between"), None)
@@ -170,15 +187,28 @@ def _comparison(found: Sequence[Token], words: Sequence[str], place: int) -> _Co
 
 
 def _column_before(found: Sequence[Token], end: int, relation: str, offset: int = 0) -> _Comparison | None:
-    """The column that ends just before `end`, bare or inside `lower` or `upper`."""
+    """The column or JSON field that ends just before `end`, bare or inside `lower` or `upper`."""
     wrapped = found[end - 1].text == ")"
     last = end - 1 - wrapped
+    if (found[last - 1].text, found[last].keyword) == ("::", "text") and relation not in ("low", "high"):
+        last -= 2
+    path = ""
+    while found[last - 1].text in ("->", "->>") and _PLAIN_KEY.fullmatch(found[last].text):
+        path = f" {found[last - 1].text} {found[last].text}{path}"
+        last -= 2
     qualified = found[last - 1].text == "."
     before = last - (3 if qualified else 1)
     function = found[before - 1].keyword if wrapped and found[before].text == "(" else ""
     if not found[last].name or found[before].kind == "operator" or found[before].text == "::":
         return None
-    if wrapped and function not in ("lower", "upper"):
-        return None
+    if wrapped and function not in _CASE_FOLDERS:
+        if not _is_group(found[before - 1], found[before]):
+            return None
+        function = ""
     alias = found[last - 2].name if qualified else None
-    return _Comparison(alias, found[last].name, relation, function, offset)
+    return _Comparison(alias, found[last].name, relation, function, offset, path)
+
+
+def _is_group(before: Token, opening: Token) -> bool:
+    """Whether a parenthesis only groups: it follows no name and no operator."""
+    return opening.text == "(" and (before.text == "(" or before.keyword in ("and", "or", *_CONDITIONS))

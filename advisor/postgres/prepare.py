@@ -8,7 +8,7 @@ from advisor.postgres.calibration import seconds_per_cost
 from advisor.postgres.catalog import Catalog, Table
 from advisor.postgres.database import Database
 from advisor.postgres.explain import Failure, Plan, Planner, Request, parameter_count
-from advisor.postgres.lookups import lookup
+from advisor.postgres.lookups import lookup, without_locks
 from advisor.postgres.mentions import mentions
 from advisor.postgres.names import TableName
 from advisor.postgres.normalized import plannable
@@ -201,11 +201,14 @@ class _Preparer:
         return self.catalog.tables.get(table.root) if table and table.root else table
 
     def _timeable(self, vetted: _Vetted, baseline: _Baseline, tables: Mapping[str, Table]) -> tuple[str, ...]:
-        if baseline.locks_rows or not (baseline.written or vetted.verdict.runnable):
+        if not (baseline.written or baseline.locks_rows or vetted.verdict.runnable):
             return ()
         reads = list(filter(None, map(lookup, vetted.statements)) if baseline.written else vetted.statements)
+        if baseline.locks_rows:
+            unlocked = {read: without_locks(read) for read in reads}
+            reads = [text for read, text in unlocked.items() if text != read]
         complete = [read for read in reads if not parameter_count(read)]
-        if complete and not baseline.written:
+        if complete and not (baseline.written or baseline.locks_rows):
             return tuple(complete)
         if reads and not complete:
             complete = list(self.values.filled(reads[0], tables))
@@ -213,7 +216,7 @@ class _Preparer:
         return tuple(read for read, verdict in verdicts.items() if verdict.runnable and not verdict.refusal)
 
     def _with_checked_timeables(self, queries: Sequence[Query]) -> list[Query]:
-        """A text of our own making must plan, and as a read."""
+        """A text of our own making must plan, and as a read that locks no row."""
         made = {
             place: (query.timeable[0], query.search_path)
             for place, query in enumerate(queries)
@@ -223,7 +226,7 @@ class _Preparer:
         checked = list(queries)
         for place, request in made.items():
             answer = answers[request]
-            if isinstance(answer, Failure) or answer.written:
+            if isinstance(answer, Failure) or answer.written or answer.locks_rows:
                 checked[place] = replace(queries[place], timeable=())
         return checked
 

@@ -138,8 +138,17 @@ def test_what_cannot_be_planned_is_counted_without_its_literals(shop):
 
 
 def test_only_plain_reads_and_lookups_are_timeable(shop):
+    shop.sql("CREATE VIEW locking AS SELECT * FROM orders FOR UPDATE; GRANT ALL ON locking TO ann")
     expected = {
-        "SELECT * FROM orders FOR UPDATE": (),
+        "SELECT * FROM orders FOR UPDATE": ("SELECT * FROM orders",),
+        "SELECT id FROM orders o FOR NO KEY UPDATE OF o NOWAIT LIMIT 1": (
+            "SELECT id FROM orders o  LIMIT 1",
+        ),
+        "DELETE FROM orders WHERE id IN (SELECT id FROM orders LIMIT 1 FOR UPDATE SKIP LOCKED)": (
+            "SELECT orders.* FROM orders WHERE id IN (SELECT id FROM orders LIMIT 1 )",
+        ),
+        "SELECT * FROM locking": (),
+        "SELECT * FROM locking FOR SHARE": (),
         "SELECT pg_sleep(1) FROM orders": (),
         "SELECT * FROM orders ORDER BY random()": (),
         "INSERT INTO orders (customer) VALUES (1)": (),
@@ -173,12 +182,24 @@ def test_lookup(write, read):
 
 
 def test_placeholders_get_values_that_find_rows(shop):
+    shop.sql("""
+        ALTER TABLE orders ADD tags text[], ADD meta jsonb;
+        UPDATE orders SET tags = ARRAY['a' || id % 99, 'b' || id % 77],
+          meta = jsonb_build_object('ref', 'r' || id, 'card', jsonb_build_object('last', id));
+        ANALYZE""")
     conditions = [
         "customer = $1 AND o.email = $2",
         "$1 = customer",
         "customer IN ($1, $2, $3)",
         "customer = ANY($1)",
         "lower(email) = $1",
+        "lower(o.email) = lower($1)",
+        'UPPER("o"."email"::text) = UPPER($1)',
+        "meta ->> 'ref' = $1",
+        "((o.meta -> 'card' ->> 'last') = $1)",
+        "tags @> $1::text[]",
+        "tags && $1",
+        "customer = $1 FOR UPDATE SKIP LOCKED",
         "placed BETWEEN $1 AND $2",
         "placed >= date $1 AND placed < $2::date LIMIT $3",
     ]
@@ -193,7 +214,17 @@ def test_placeholders_get_values_that_find_rows(shop):
         assert all(0 < len(connection.execute(text).fetchall()) < 1000 for text in query.timeable), query
 
 
-@pytest.mark.parametrize("condition", ["email LIKE $1", "placed > now() - interval $1", "id + customer = $1"])
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "email LIKE $1",
+        "placed > now() - interval $1",
+        "id + customer = $1",
+        "id + (customer) = $1",
+        "abs(id) = $1",
+        "email = lower($1) || 'x'",
+    ],
+)
 def test_a_condition_is_never_filled_with_a_guess(shop, condition):
     assert outcome(shop, "ann", f"SELECT id FROM orders WHERE {condition}").timeable == ()
 
