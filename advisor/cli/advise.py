@@ -71,6 +71,7 @@ def command(
     if output == "json":
         print_json(advice_json(advice, settings.prices.currency))
     elif output == "sql":
-        click.echo(advice_sql(advice))
+        click.echo(advice_sql(advice, budgeted=budget is not None))
     else:
-        click.echo(advice_text(advice, settings.prices.currency, explain=explain))
+        currency = settings.prices.currency
+        click.echo(advice_text(advice, currency, explain=explain, budgeted=budget is not None))

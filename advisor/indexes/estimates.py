@@ -37,6 +37,8 @@ def losers(oracle: Oracle, left_out: Collection[str], *, budgeted: bool) -> Iter
         for uses, rank in ways.ranks.items():
             for name in uses if len(uses) == 1 and uses.isdisjoint(left_out) else ():
                 alone[name] += round(probe.seconds_per_day * (1 - rank) * 1e6)
-    reason = "its space saves more when spent on others" if budgeted else "what it adds is not worth its cost"
+    reason = "what it adds is not worth its cost"
+    if budgeted:
+        reason = "its space saves more when spent on others, or they serve its queries as well"
     for name in sorted(+alone, key=lambda name: (-alone[name], name))[:_LOSERS_SHOWN]:
         yield PassedOver(oracle.indexes[name].description, f"estimated: {reason}")

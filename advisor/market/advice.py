@@ -176,6 +176,7 @@ class _Adviser:
             for name, offer in sorted(offers.items())
             if name not in chosen
         ]
+        valued = {offer.optimization.description for offer in offers.values()}
         winners = {name: offers[name] for name in chosen}
         cleared = clear(winners, chosen, savings, self._bidders, settings, MONTH.days).offers
         keeper_of = keepers(self._job.database)
@@ -183,7 +184,7 @@ class _Adviser:
         return Advice(
             offers=tuple(cleared.values()),
             ddl={each.name: keeper_of[each.kind].plain_ddl(each) for each in optimizations},
-            passed_over=(*lost, *self.evidence.passed_over),
+            passed_over=(*lost, *(each for each in self.evidence.passed_over if each.subject not in valued)),
             skipped=Counter(workload.skipped) + Counter(self._scouts.skipped),
             explanations={each.name: self._explain(each, optimizations, usable) for each in optimizations}
             if explain
@@ -201,6 +202,9 @@ class _Adviser:
             return offer.reason
         if alone <= 0 < savings.total({offer.name}):
             return "those who would gain do not use the rewriter; list them under [views]"
+        gains = (usable.gain(user, {offer.name}) for user in usable.users([offer.name]))
+        if alone <= 0 < sum(gain.seconds for gain in gains):
+            return "its estimated saving could not be timed, as with a $1 for which no value can be drawn"
         if on_top <= 0:
             return f"{basis}: it " + ("adds nothing to the chosen set" if alone > 0 else "saves no time")
         if self._budget_bytes is None and worth <= offer.cost.total:

@@ -101,13 +101,22 @@ def _statements(statements: Iterable[str]) -> str:
     return "\n".join(statement.strip().rstrip(";") + ";" for statement in statements)
 
 
-def advice_sql(advice: Advice) -> str:
+def _why_nothing(advice: Advice, budgeted: bool) -> str:
+    if not advice.passed_over:
+        return "Nothing was found to build" + (": see the statements left out." if advice.skipped else ".")
+    if budgeted:
+        return "Nothing was found that saves time within this budget."
+    return "Nothing is worth building at these prices and this usage. --budget 1GB chooses by time alone."
+
+
+def advice_sql(advice: Advice, *, budgeted: bool) -> str:
     blocks = [
         f"-- {printable(offer.optimization.description)}\n"
         f"-- {size_text(offer.size_bytes)}, {_basis(offer.measured)}\n{_statements(advice.ddl[offer.name])}"
         for offer in advice.offers
     ]
-    return "\n\n".join(blocks) or "-- Nothing is worth building."
+    remarks = ([] if blocks else [_why_nothing(advice, budgeted)]) + _skipped_text(advice.skipped)
+    return "\n\n".join(blocks + [indent(remark, "-- ") for remark in remarks])
 
 
 def _offer_text(offer: Offer, currency: str, label: str = "") -> str:
@@ -165,11 +174,11 @@ def _totals(offers: Collection[Offer], currency: str) -> str:
     return f"{size_text(sum(offer.size_bytes for offer in offers))}, costing {cost:f} {currency}"
 
 
-def advice_text(advice: Advice, currency: str, *, explain: bool) -> str:
+def advice_text(advice: Advice, currency: str, *, explain: bool, budgeted: bool) -> str:
     if advice.offers:
         blocks = [f"{counted(len(advice.offers), 'offer')}: {_totals(advice.offers, currency)} for 30 days"]
     else:
-        blocks = ["Nothing is worth building at these prices and this usage, or within this budget."]
+        blocks = [_why_nothing(advice, budgeted)]
     for offer in advice.offers:
         blocks.append(_offer_text(offer, currency))
         blocks += [indent(_explanation_text(each), "  ") for each in advice.explanations.get(offer.name, ())]
@@ -195,7 +204,10 @@ def night_text(night: Night, currency: str) -> str:
         (each for each in night.offers if not each.holders), key=lambda each: each.buyers_short or 1e9
     )
     passed_over = [PassedOver(offer.optimization.description, _why(offer)) for offer in unsold]
-    blocks += _passed_over_text(passed_over + night.passed_over, _MAX_LISTED, "--format json")
+    # A search may have passed over what another search of that night put on offer.
+    offered = {offer.optimization.description for offer in night.offers}
+    passed_over += [each for each in night.passed_over if each.subject not in offered]
+    blocks += _passed_over_text(passed_over, _MAX_LISTED, "--format json")
     blocks += _skipped_text(night.skipped)
     if night.dry_run:
         plan = printable(_statements(step.sql for step in night.steps), keep_lines=True)

@@ -85,6 +85,10 @@ class ViewKeeper:
         found = take_inventory(self._database, Objects(optimization.name))
         return found.bound and bool(self._database.value(self._queries["is_fresh"], [optimization.name]))
 
+    def is_readable(self) -> bool:
+        """False also where another role runs the nights."""
+        return bool(self._database.value(self._queries["readable"]))
+
     def built(self) -> list[Optimization]:
         """The views in the database, by name."""
         rows = self._database.rows(self._queries["definitions"]) if is_installed(self._database) else []

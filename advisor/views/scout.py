@@ -37,7 +37,7 @@ class ViewScout:
         self._routes: dict[QueryKey, Route] = {}
         self._candidates: list[ViewDefinition] | None = None
         self._refusals: dict[ViewDefinition, str | None] = {}
-        self._learn(self._keeper.built())
+        self._learn(self._keeper.built() if self._keeper.is_readable() else [])
 
     def close(self) -> None:
         self._planner.close()

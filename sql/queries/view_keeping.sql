@@ -17,6 +17,11 @@ SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, c.relpe
 FROM family JOIN pg_class c ON c.oid = member JOIN pg_namespace n ON n.oid = c.relnamespace
 ORDER BY 2, 3
 
+-- name: readable
+SELECT EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+               WHERE n.nspname = 'advisor' AND c.relname = 'view_state'
+                 AND has_table_privilege(c.oid, 'SELECT'))
+
 -- name: installed
 SELECT EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
                WHERE n.nspname = 'advisor' AND c.relname = 'view_holdings')

@@ -61,6 +61,34 @@ def test_verifying_measures_and_leaves_nothing_behind(shop, installed):
     assert shop.objects() == before
 
 
+def test_the_tables_owner_gets_advice_where_another_role_runs_the_nights(shop):
+    shop.configure(f'[views]\nusers = ["{BOB}"]')
+    shop.command("run", shop.record({CAROL: {BY_DEVICE: 30}}), user="postgres")
+    offers = advice(shop, shop.record({ALICE: {BY_CUSTOMER: 30}, BOB: {BY_REGION: 30}}))["offers"]
+    assert sorted(offer["kind"] for offer in offers) == ["index", "view"]
+
+
+@pytest.mark.parametrize("output", ["table", "sql"])
+def test_prices_are_not_blamed_when_no_statement_could_be_planned(shop, output):
+    file = shop.folder / "queries.sql"
+    file.write_text("SELECT * FROM absent WHERE a = 1")
+    shown = shop.command("advise", "--format", output, file).stdout
+    assert "Nothing was found to build: see the statements left out." in shown
+    assert "does not exist" in shown
+    assert output != "sql" or all(line.startswith("--") for line in shown.splitlines() if line)
+
+
+def test_a_saving_that_cannot_be_timed_is_not_said_to_be_none(shop):
+    file = shop.folder / "queries.sql"
+    file.write_text(BY_DEVICE.format(n="abs($1::int)"))
+    result = advice(shop, "--kinds", "index", "--budget", "1GB", "--verify", file)
+    assert result["offers"] == []
+    reasons = [
+        each["reason"] for each in result["passed_over"] if each["subject"].endswith("events (device)")
+    ]
+    assert ["could not be timed" in reason for reason in reasons] == [True]
+
+
 @pytest.mark.parametrize("command", ["advise", "run"])
 def test_bad_input_gets_one_message_before_anything_changes(shop, command):
     good = shop.record({ALICE: {BY_CUSTOMER: 3}})
