@@ -1,5 +1,6 @@
 """One slot of the market: who is served, and at what share. No I/O."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -45,7 +46,7 @@ def _games(
 ) -> list[Game]:
     seconds_per_money = 3600 / float(settings.prices.compute_per_hour)
     break_even = {name: float(offer.cost.total) * seconds_per_money / days for name, offer in offers.items()}
-    sold = {name: offer.bundle or (name,) for name, offer in offers.items() if offer.holders}
+    sold = _sold_lots(offers)
     # Apart, so that what cannot be bought tonight never draws something that can into its bundle.
     return [
         game
@@ -54,6 +55,15 @@ def _games(
             savings, {name: break_even[name] for name in names}, sold, settings.market.mechanism
         )
     ]
+
+
+def _sold_lots(offers: Mapping[str, Offer]) -> dict[str, Lot]:
+    """A bundle stays one lot only while its members have the same holders, or their shares would differ."""
+    alike: dict[tuple[Lot, frozenset[str]], list[str]] = defaultdict(list)
+    for name, offer in sorted(offers.items()):
+        if offer.holders:
+            alike[offer.bundle or (name,), frozenset(each.payer for each in offer.holders)].append(name)
+    return {name: tuple(names) for names in alike.values() for name in names}
 
 
 class _Slot:

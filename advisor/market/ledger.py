@@ -33,13 +33,17 @@ def post_trials(database: Database, day: date, build_seconds: Mapping[str, float
 
 def retire(database: Database, name: str, day: date, reason: str) -> None:
     """End an optimization's sale tonight. Its holders pay for the build and for the days before."""
-    for sale in database.rows(_SQL["open_sale"], {"name": name}):
+    for sale in database.rows(_SQL["open_sale"], {"name": name, "period": period_start(day)}):
         planned = term_from(sale.first_day).days
-        used = Fraction(min(planned, (day - sale.first_day).days), planned)
+        used = Fraction((day - sale.first_day).days, planned)
         storage, upkeep = (round_up(Fraction(cost) * used) for cost in (sale.storage_cost, sale.upkeep_cost))
-        share = round_up(Fraction(sale.build_cost + storage + upkeep) / sale.holders)
-        ending = {"storage": storage, "upkeep": upkeep, "share": share, "reason": reason}
-        database.rows(_SQL["end_sale"], {"sale": sale.id, "day": day, **ending})
+        ending = {"sale": sale.id, "day": day, "storage": storage, "upkeep": upkeep, "reason": reason}
+        database.rows(_SQL["end_sale"], ending)
+        shares = (
+            {"id": row.holding, "share": round_up(Fraction(row.cost) / row.shared_by)}
+            for row in database.rows(_SQL["sharers"], ending)
+        )
+        database.rows(_SQL["end_holdings"], {"day": day, "rows": as_json(shares)})
     database.rows(_SQL["withdraw"], {"name": name, "day": day})
 
 

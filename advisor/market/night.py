@@ -20,7 +20,7 @@ from advisor.market.periods import period_start, term_from
 from advisor.market.profile import days_logged, read_profile, record_profile
 from advisor.market.reconcile import Reconciler
 from advisor.market.repairs import repair
-from advisor.market.roles import Roster, check_accounts, update_roster
+from advisor.market.roles import Roster, check_accounts, less_spent, update_roster
 from advisor.market.survey import Job
 from advisor.market.trading import Position, Trade, trade
 from advisor.market.wanted import Wanted, read_wanted
@@ -169,7 +169,7 @@ class _Run:
             evidence, listed = load_evidence(self.database, self.day)
             return Position(
                 demands=read_profile(self.database, self.day, self.job.settings.market.profile_days),
-                bidders=roster.bidders,
+                bidders=less_spent(self.database, roster.bidders, self.day),
                 term=term_from(self.day),
                 sold=sales.read_sales(self.database, self.day),
                 live=[each.optimization for each in read_wanted(self.database)],

@@ -1,8 +1,8 @@
 """Keeps the books' roles and payers in step with the server's roles and with the settings."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -11,6 +11,7 @@ from advisor.errors import InputError
 from advisor.market.model import Bidders, OwnBid
 from advisor.market.periods import period_start
 from advisor.postgres.database import Database
+from advisor.postgres.schema import installed_version
 from advisor.settings import Settings
 from advisor.sql_files import named_queries
 from advisor.valuation.money import ZERO
@@ -28,17 +29,19 @@ class Roster:
 
 def check_accounts(database: Database, settings: Settings) -> None:
     logins = {row.rolname for row in database.rows(_SQL["logins"])}
-    members = {role for account in settings.accounts.values() for role in account.roles}
-    for name in sorted(logins.intersection(settings.accounts) - members):
-        raise InputError(
-            f'The account "{name}" has the name of a role that is in no account, so their bills would mix. '
-            "Add that role to the account, or rename the account."
-        )
+    aliases = dict(database.rows(_SQL["aliases"])) if installed_version(database) else {}
+    for name in sorted((logins | aliases.keys()) & settings.accounts.keys()):
+        known_as = {name, *(each for each in aliases.get(name, ()) if each not in logins)}
+        if known_as.isdisjoint(settings.accounts[name].roles):
+            raise InputError(
+                f'The account "{name}" has the name of a role that is not in it, so their bills would mix. '
+                "Add that role to the account, or rename the account."
+            )
 
 
 def update_roster(database: Database, settings: Settings, day: date) -> Roster:
     """Call it within a transaction."""
-    _follow_server(database)
+    _follow_server(database, settings.accounts)
     rows = database.rows(_SQL["roles"], {"period": period_start(day)})
     names = {former: row.name for row in rows for former in row.former_names} | {r.name: r.name for r in rows}
     account_of = {
@@ -71,9 +74,20 @@ def update_roster(database: Database, settings: Settings, day: date) -> Roster:
             row.name for row in rows if (row.name in rewriters if row.use_views is None else row.use_views)
         ),
         own_bids=_own_bids(database, payers, day),
-        caps=_caps(database, settings, day),
+        caps=_caps(settings, payers, account_of),
     )
     return Roster(bidders, names, barred, tuple(warnings))
+
+
+def less_spent(database: Database, bidders: Bidders, day: date) -> Bidders:
+    """Caps and own bids, less what is owed for sales that have ended in this period, tonight's too."""
+    caps, own_bids = dict(bidders.caps), {name: dict(bids) for name, bids in bidders.own_bids.items()}
+    for payer, name, by_own_bid, share in database.rows(_SQL["spent"], {"period": period_start(day)}):
+        if payer in caps:
+            caps[payer] -= share
+        if by_own_bid and (bid := own_bids.get(name, {}).get(payer)):
+            own_bids[name][payer] = replace(bid, amount=max(ZERO, bid.amount - share))
+    return replace(bidders, caps=caps, own_bids=own_bids)
 
 
 def _why_barred(row: Any, excluded: bool) -> str | None:
@@ -84,16 +98,25 @@ def _why_barred(row: Any, excluded: bool) -> str | None:
     return "run by an excluded role" if excluded else None
 
 
-def _follow_server(database: Database) -> None:
+def _follow_server(database: Database, accounts: Collection[str]) -> None:
     for query in ("unlink_dropped", "forget_preferences", "orphan_bids"):
         database.rows(_SQL[query])
+    for (name,) in database.rows(_SQL["former_accounts"], {"accounts": list(accounts)}):
+        database.rows(_SQL["rename_account"], {"old": name, "new": _unused(database, f"{name} (account)")})
+
+    def rename(old: str, new: str) -> str:
+        if old not in accounts:
+            database.rows(_SQL["rename_payer"], {"old": old, "new": new})
+        database.rows(_SQL["rename_role"], {"old": old, "new": new})
+        return new
+
     renames = database.rows(_SQL["renamed"])
     # In two rounds, as two roles may have swapped names.
-    moved = [(row, _rename(database, row.old, _unused(database, f"{row.old} (renamed)"))) for row in renames]
+    moved = [(row, rename(row.old, _unused(database, f"{row.old} (renamed)"))) for row in renames]
     for row, interim in moved:
         if database.value(_SQL["is_role"], {"name": row.new}):
-            _rename(database, row.new, _unused(database, f"{row.new} (dropped)"))
-        _rename(database, interim, row.new)
+            rename(row.new, _unused(database, f"{row.new} (dropped)"))
+        rename(interim, row.new)
         database.rows(_SQL["remember_name"], {"role": row.new, "former": row.old})
     database.rows(_SQL["register"])
 
@@ -104,19 +127,14 @@ def _unused(database: Database, name: str) -> str:
     return name
 
 
-def _rename(database: Database, old: str, new: str) -> str:
-    database.rows(_SQL["rename_payer"], {"old": old, "new": new})
-    database.rows(_SQL["rename_role"], {"old": old, "new": new})
-    return new
-
-
-def _caps(database: Database, settings: Settings, day: date) -> dict[str, Decimal]:
-    spent = dict(database.rows(_SQL["spent"], {"period": period_start(day)}))
-    return {
-        name: account.monthly_cap - spent.get(name, ZERO)
-        for name, account in settings.accounts.items()
-        if account.monthly_cap is not None
-    }
+def _caps(settings: Settings, payers: Mapping[str, str], account_of: Mapping[str, str]) -> dict[str, Decimal]:
+    """A payer that is no account keeps to the cap of the account that its roles are waiting to join."""
+    caps: dict[str, Decimal] = {}
+    for role, payer in payers.items():
+        account = payer if payer in settings.accounts else account_of.get(role)
+        if account is not None and (cap := settings.accounts[account].monthly_cap) is not None:
+            caps[payer] = min(cap, caps.get(payer, cap))
+    return caps
 
 
 def _own_bids(database: Database, payers: Mapping[str, str], day: date) -> dict[str, dict[str, OwnBid]]:
@@ -124,7 +142,7 @@ def _own_bids(database: Database, payers: Mapping[str, str], day: date) -> dict[
     bids: dict[str, dict[str, OwnBid]] = defaultdict(dict)
     for row in database.rows(_SQL["bids"], {"period": period_start(day)}):
         if row.role in payers:
-            amount = row.per_day * max(0, (row.last_day - day).days + 1)
+            amount = row.per_day * max(0, (row.last_day - max(day, row.first_day)).days + 1)
             other = bids[row.optimization].get(payers[row.role], OwnBid(ZERO, row.last_day))
             bids[row.optimization][payers[row.role]] = OwnBid(
                 max(amount, other.amount), max(row.last_day, other.last_day)

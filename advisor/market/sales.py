@@ -92,12 +92,7 @@ def save_sales(
 ) -> None:
     """Record who is served tonight and at what share, and from that who should have access."""
     sold = [offer for offer in offers.values() if offer.holders]
-    night = {
-        "day": day,
-        "period": period_start(day),
-        "currency": settings.prices.currency,
-        "settle": settings.market.settle,
-    }
+    night = {"day": day, "period": period_start(day), **asdict(settings.prices), **asdict(settings.market)}
     database.rows(_SQL["open_sales"], night | {"rows": as_json(map(_offer_row, sold))})
 
     def last_day(name: str, stake: Stake) -> date:

@@ -25,6 +25,8 @@ _CONNECT_TIMEOUT_SECONDS = "10"
 _SESSION = {
     "search_path": "pg_catalog, pg_temp",
     "standard_conforming_strings": "on",
+    "DateStyle": "ISO",  # psycopg reads timestamps in no other; the order of day and month stays
+    "quote_all_identifiers": "off",
     "statement_timeout": "0",
     "idle_session_timeout": "0",
     "client_min_messages": "warning",

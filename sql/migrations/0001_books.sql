@@ -15,8 +15,10 @@ CREATE TABLE advisor.nights (
   message text,
   currency text NOT NULL,
   days_logged float8 NOT NULL CHECK (days_logged >= 1),
-  bookmark jsonb,     -- where the next night reads on; kept for the last two nights
-  decided_on text     -- a digest of the inputs, once the market has been cleared
+  -- Where the next night reads on; kept for the last two nights. Not jsonb, which refuses text from a log
+  -- that the database's encoding lacks.
+  bookmark json,
+  decided_on text  -- a digest of the inputs, once the market has been cleared
 );
 
 -- Who pays -----------------------------------------------------------------------------------------
@@ -26,7 +28,8 @@ CREATE TABLE advisor.payers (name text PRIMARY KEY);  -- an account, or a role t
 CREATE TABLE advisor.roles (
   name text PRIMARY KEY,
   payer text NOT NULL REFERENCES advisor.payers ON UPDATE CASCADE,
-  former_names text[] NOT NULL DEFAULT '{}'
+  former_names text[] NOT NULL DEFAULT '{}',
+  autobid boolean NOT NULL DEFAULT true  -- her choice when the role was last dropped
 );
 
 -- A regrole follows a rename, and a dump writes it as a name. A dropped role has no link.
@@ -39,7 +42,7 @@ CREATE TABLE advisor.role_links (
 -- rows, so that a user's open transaction cannot hold it up.
 CREATE TABLE advisor.preferences (
   role regrole PRIMARY KEY,
-  autobid boolean NOT NULL DEFAULT true,
+  autobid boolean,   -- null leaves it as in advisor.roles
   use_views boolean  -- null leaves it to the settings
 );
 
@@ -50,6 +53,7 @@ CREATE TABLE advisor.bids (
   placed_by text NOT NULL,
   placed_at timestamptz NOT NULL DEFAULT now(),
   per_day numeric(21, 6) NOT NULL CHECK (per_day >= 0 AND per_day <> 'NaN'),
+  first_day date NOT NULL,
   last_day date NOT NULL,
   UNIQUE (period, optimization, role)
 );
@@ -149,6 +153,10 @@ CREATE TABLE advisor.sales (
   upkeep_cost numeric NOT NULL CHECK (upkeep_cost >= 0),
   cost numeric GENERATED ALWAYS AS (build_cost + storage_cost + upkeep_cost) STORED,
   currency text NOT NULL,
+  -- The settings that it was first sold under, so that an old bill can still be checked.
+  compute_per_hour numeric NOT NULL,
+  storage_per_gb_month numeric NOT NULL,
+  mechanism text NOT NULL,
   size_bytes bigint NOT NULL,
   renewal boolean NOT NULL,
   bundle text[] NOT NULL,
@@ -206,6 +214,12 @@ CREATE TABLE advisor.ledger (
   currency text NOT NULL
 );
 CREATE UNIQUE INDEX ON advisor.ledger (sale) WHERE entry = 'cost';
+
+-- Under a publication FOR ALL TABLES, a table without a primary key would refuse updates and deletes.
+ALTER TABLE advisor.bids REPLICA IDENTITY FULL;
+ALTER TABLE advisor.measurements REPLICA IDENTITY FULL;
+ALTER TABLE advisor.access REPLICA IDENTITY FULL;
+ALTER TABLE advisor.repairs REPLICA IDENTITY FULL;
 
 CREATE FUNCTION advisor.refuse_change() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -302,10 +316,10 @@ BEGIN
       'The last day is %s. Give a day from the next night, %s, to the end of its period, %s.',
       until, slot.day, slot.period_end);
   END IF;
-  INSERT INTO advisor.bids AS b (period, optimization, role, placed_by, per_day, last_day)
-  VALUES (slot.period, bid.optimization, bidder, session_user, bid.per_day, until)
+  INSERT INTO advisor.bids AS b (period, optimization, role, placed_by, per_day, first_day, last_day)
+  VALUES (slot.period, bid.optimization, bidder, session_user, bid.per_day, slot.day, until)
   ON CONFLICT (period, optimization, role) DO UPDATE
-  SET per_day = excluded.per_day, last_day = excluded.last_day, placed_at = now()
+  SET per_day = excluded.per_day, first_day = excluded.first_day, last_day = excluded.last_day, placed_at = now()
   WHERE excluded.per_day >= b.per_day AND excluded.last_day >= b.last_day;
   IF NOT FOUND THEN
     RAISE invalid_parameter_value USING MESSAGE = format(

@@ -17,17 +17,19 @@ SELECT %(day)s, %(period)s, 'trial', optimization, amount, %(currency)s
 FROM json_to_recordset(%(rows)s::json) AS t (optimization text, amount numeric);
 
 -- name: open_sale
-SELECT s.*, (SELECT count(*) FROM advisor.holdings WHERE sale = s.id) AS holders
-FROM advisor.sales s WHERE optimization = %(name)s AND NOT settled AND ended_on IS NULL;
+SELECT * FROM advisor.sales WHERE (period, optimization) = (%(period)s, %(name)s) AND ended_on IS NULL;
 
 -- name: end_sale
-WITH ended AS (
-  UPDATE advisor.sales
-  SET storage_cost = %(storage)s, upkeep_cost = %(upkeep)s, ended_on = %(day)s, end_reason = %(reason)s
-  WHERE id = %(sale)s
-)
-UPDATE advisor.holdings SET share = least(share, %(share)s), last_day = least(last_day, %(day)s::date - 1)
-WHERE sale = %(sale)s;
+UPDATE advisor.sales
+SET storage_cost = %(storage)s, upkeep_cost = %(upkeep)s, ended_on = %(day)s, end_reason = %(reason)s
+WHERE id = %(sale)s;
+
+-- name: sharers
+SELECT holding, cost, shared_by FROM advisor.charges WHERE sale = %(sale)s;
+
+-- name: end_holdings
+UPDATE advisor.holdings h SET share = least(h.share, n.share), last_day = least(last_day, %(day)s::date - 1)
+FROM json_to_recordset(%(rows)s::json) AS n (id bigint, share numeric) WHERE h.id = n.id;
 
 -- name: withdraw
 -- What was measured goes too: a table made again under the same name is another table.
@@ -48,7 +50,7 @@ UPDATE advisor.optimizations SET live = false WHERE name = %(name)s;
 -- 58 is BEFORE (2) DELETE (8), UPDATE (16) and TRUNCATE (32), for each statement.
 SELECT t.tgenabled AS enabled,
        t.tgtype = 58 AND t.tgqual IS NULL AND cardinality(t.tgattr::int2[]) = 0
-       AND t.tgfoid::regprocedure::text = 'advisor.refuse_change()' AS whole,
+       AND t.tgfoid IS NOT DISTINCT FROM to_regprocedure('advisor.refuse_change()') AS whole,
        p.prosrc ~ '^\s*BEGIN\s+RAISE EXCEPTION' AS refuses
 FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
 WHERE t.tgrelid = 'advisor.ledger'::regclass AND t.tgname = 'append_only';

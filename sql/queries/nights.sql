@@ -10,7 +10,7 @@ WITH old AS (
   WHERE bookmark IS NOT NULL AND day < (SELECT max(day) FROM advisor.nights WHERE day < %(day)s)
 )
 INSERT INTO advisor.nights (day, currency, days_logged, bookmark)
-VALUES (%(day)s, %(currency)s, %(days)s, %(bookmark)s::jsonb)
+VALUES (%(day)s, %(currency)s, %(days)s, %(bookmark)s::json)
 ON CONFLICT (day) DO UPDATE
 SET started_at = now(), finished_at = NULL, outcome = 'running', message = NULL,
     currency = excluded.currency, days_logged = excluded.days_logged, bookmark = excluded.bookmark;

@@ -2,7 +2,10 @@
 SELECT rolname FROM pg_roles WHERE rolcanlogin;
 
 -- name: unlink_dropped
-DELETE FROM advisor.role_links WHERE role NOT IN (SELECT oid FROM pg_roles);
+-- An opt-out must hold for a role that is made again under its name.
+WITH dropped AS (DELETE FROM advisor.role_links WHERE role NOT IN (SELECT oid FROM pg_roles) RETURNING *)
+UPDATE advisor.roles b SET autobid = p.autobid
+FROM dropped JOIN advisor.preferences p USING (role) WHERE b.name = dropped.name AND p.autobid IS NOT NULL;
 
 -- name: forget_preferences
 DELETE FROM advisor.preferences WHERE role IN (
@@ -11,6 +14,19 @@ DELETE FROM advisor.preferences WHERE role IN (
 -- name: orphan_bids
 UPDATE advisor.bids SET role = NULL WHERE ctid IN (
   SELECT ctid FROM advisor.bids WHERE role NOT IN (SELECT oid FROM pg_roles) FOR UPDATE SKIP LOCKED);
+
+-- name: aliases
+SELECT r.rolname::text AS name, b.name || b.former_names AS known_as
+FROM advisor.roles b JOIN advisor.role_links l USING (name) JOIN pg_roles r ON r.oid = l.role;
+
+-- name: former_accounts
+-- Those whose name a role has now taken.
+SELECT name FROM advisor.payers
+WHERE name <> ALL (%(accounts)s::text[]) AND name NOT IN (SELECT name FROM advisor.roles)
+  AND name IN (SELECT rolname::text FROM pg_roles WHERE rolcanlogin OR oid IN (SELECT role FROM advisor.role_links));
+
+-- name: rename_account
+UPDATE advisor.payers SET name = %(new)s WHERE name = %(old)s;
 
 -- name: renamed
 SELECT l.name AS old, r.rolname::text AS new
@@ -50,7 +66,7 @@ INSERT INTO advisor.role_links SELECT name, oid FROM new;
 -- name: roles
 SELECT b.name, b.payer, b.former_names, r.rolsuper AS superuser,
        pg_has_role(r.oid, n.nspowner, 'MEMBER') AS is_advisor,
-       coalesce(p.autobid, true) AS autobid, p.use_views,
+       coalesce(p.autobid, b.autobid) AS autobid, p.use_views,
        b.payer IN (SELECT h.payer FROM advisor.holdings h JOIN advisor.sales s ON s.id = h.sale
                    WHERE s.period = %(period)s) AS holds
 FROM advisor.roles b
@@ -65,11 +81,11 @@ WITH payer AS (INSERT INTO advisor.payers VALUES (%(payer)s) ON CONFLICT DO NOTH
 UPDATE advisor.roles SET payer = %(payer)s WHERE name = %(role)s;
 
 -- name: bids
-SELECT b.optimization, l.name AS role, b.per_day, b.last_day
+SELECT b.optimization, l.name AS role, b.per_day, b.first_day, b.last_day
 FROM advisor.bids b JOIN advisor.role_links l USING (role)
 WHERE b.period = %(period)s ORDER BY 1, 2;
 
 -- name: spent
--- What is owed for sales that ended within the period; a cap counts it too.
-SELECT h.payer, sum(h.share) FROM advisor.holdings h JOIN advisor.sales s ON s.id = h.sale
-WHERE s.period = %(period)s AND s.ended_on IS NOT NULL GROUP BY 1;
+-- What is owed for sales that ended within the period.
+SELECT h.payer, s.optimization, h.own_bid, h.share FROM advisor.holdings h JOIN advisor.sales s ON s.id = h.sale
+WHERE s.period = %(period)s AND s.ended_on IS NOT NULL;

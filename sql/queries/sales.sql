@@ -23,7 +23,8 @@ ORDER BY k.payer COLLATE "C";
 INSERT INTO advisor.optimizations AS o (name, kind, description, tables, spec, instructions)
 SELECT name, kind, description, tables, spec, instructions
 FROM json_populate_recordset(NULL::advisor.optimizations, %(rows)s::json)
-ON CONFLICT (name) DO UPDATE SET spec = excluded.spec, description = excluded.description
+ON CONFLICT (name) DO UPDATE
+SET spec = excluded.spec, description = excluded.description, instructions = excluded.instructions
 WHERE NOT o.live AND o.spec <> excluded.spec;
 
 -- name: clear_offers
@@ -37,9 +38,9 @@ INSERT INTO advisor.stakes SELECT * FROM json_populate_recordset(NULL::advisor.s
 
 -- name: open_sales
 INSERT INTO advisor.sales (period, optimization, first_day, build_cost, storage_cost, upkeep_cost, currency,
-                           size_bytes, renewal, bundle, settle)
+                           size_bytes, renewal, bundle, settle, compute_per_hour, storage_per_gb_month, mechanism)
 SELECT %(period)s, o.name, %(day)s, f.build_cost, f.storage_cost, f.upkeep_cost, %(currency)s,
-       f.size_bytes, o.live, f.bundle, %(settle)s
+       f.size_bytes, o.live, f.bundle, %(settle)s, %(compute_per_hour)s, %(storage_per_gb_month)s, %(mechanism)s
 FROM json_populate_recordset(NULL::advisor.offers, %(rows)s::json) f
 JOIN advisor.optimizations o ON o.name = f.optimization
 WHERE o.name NOT IN (SELECT optimization FROM advisor.sales WHERE period = %(period)s AND ended_on IS NULL)

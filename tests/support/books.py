@@ -100,8 +100,9 @@ class Books:
         half = Decimal(cost) / 2
         self.sql(
             "INSERT INTO advisor.sales (period, optimization, first_day, build_cost, storage_cost,"
-            " upkeep_cost, currency, size_bytes, renewal, bundle, settle)"
-            " VALUES (%s, %s, %s, %s, %s, 0, 'EUR', 3145728, false, '{}', %s)",
+            " upkeep_cost, currency, size_bytes, renewal, bundle, settle,"
+            " compute_per_hour, storage_per_gb_month, mechanism)"
+            " VALUES (%s, %s, %s, %s, %s, 0, 'EUR', 3145728, false, '{}', %s, 1, 1, 'auto')",
             *(period_start(self.day), optimization.name, self.day, half, half, settle),
         )
 
