@@ -29,10 +29,11 @@ from benchmarks.index_support import (
 )
 from benchmarks.tpch_parameters import Parameters
 
+EXTEND_BYTES = 325 * 2**20  # just under the real size of Extend's set, which each run checks
 TEAMS = 4  # the queries are dealt out to them in turn
 EXECUTIONS = 100  # of each query a day
 SAMPLES = 8
-NEW_VALUES = 3  # each is timed once on every side, after one run that warms the cache
+NEW_VALUES = 3  # each is timed once on every side; the data is in the system's cache by then
 
 
 def results(scale: float) -> Iterator[Result]:
@@ -51,9 +52,7 @@ def results(scale: float) -> Iterator[Result]:
             database.dsn, {n: [values.vary(n, queries[n]) for _ in range(SAMPLES)] for n in queries}, team_of
         )
 
-        migrate(database)
         extend = peer_set("tpch19-extend-1000mb")
-        room = _build(database, extend)
         started = time.monotonic()
         job = Job(
             database,
@@ -61,12 +60,12 @@ def results(scale: float) -> Iterator[Result]:
             ("index",),
             progress=lambda text: say(f"{time.monotonic() - started:4.0f} s {text}"),
         )
-        advice = advise(job, workload, budget_bytes=room, verify=True)
+        advice = advise(job, workload, budget_bytes=round(EXTEND_BYTES * scale), verify=True)
         seconds = time.monotonic() - started
 
         migrate(database)
         size = _build(database, advised(advice))
-        _build(database, extend)
+        room = _build(database, extend)
         for offer in advice.offers:
             print(f"{offer.size_bytes / MB:6.1f} MB {offer.optimization.description}")
         quoted = quoted_seconds(advice.offers, settings.prices)
@@ -99,6 +98,8 @@ def results(scale: float) -> Iterator[Result]:
         for team in quoted
     }
     yield from quote_results("TPC-H 19", quoted, saved)
+    logged = sum(each.microseconds / each.timed_executions for each in workload.usages) / 1e6
+    print(f"With no index the queries took {logged:.1f} s before the advice, and {none:.1f} s after it")
 
 
 def _observe(dsn: str, samples: Mapping[int, Sequence[str]], team_of: Mapping[int, str]) -> Workload:
@@ -122,7 +123,7 @@ def _time(dsn: str, sets: Sequence[frozenset[str]], statements: Sequence[str]) -
     with ExitStack() as stack:
         watches = [Stopwatch(stack.enter_context(connect(dsn, open_gates(names)))) for names in sets]
         seconds: list[list[float]] = [[] for _ in sets]
-        for turn, statement in enumerate([statements[0], *statements]):
+        for turn, statement in enumerate(statements):
             by_plan: dict[str, float] = {}
             for side in sorted(range(len(sets)), reverse=turn % 2 == 0):
                 plan = str(
@@ -131,4 +132,4 @@ def _time(dsn: str, sets: Sequence[frozenset[str]], statements: Sequence[str]) -
                 if plan not in by_plan:
                     by_plan[plan] = watches[side].seconds(statement)
                 seconds[side].append(by_plan[plan])
-        return [fmean(each[1:]) for each in seconds]
+        return [fmean(each) for each in seconds]

@@ -39,9 +39,10 @@ class Reading:
         if index.predicate:
             return index.predicate in self._implied
         first = index.keys[0]
-        return (first.column or first.expression) in self._compared or (
-            index.method == "btree" and self._needed.issubset(index.columns)
-        )
+        return (first.column or first.expression) in self._compared or self.is_covered(index)
+
+    def is_covered(self, index: IndexDefinition) -> bool:
+        return index.method in ("btree", "spgist") and self._needed.issubset(index.columns)
 
     @cached_property
     def _compared(self) -> set[str | None]:

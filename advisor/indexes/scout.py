@@ -116,12 +116,9 @@ class IndexScout:
 
     @cached_property
     def _oracle(self) -> Oracle:
-        return Oracle(
-            make_probes(self._survey, self._tables, self._planners),
-            self._indexes,
-            self._planners,
-            sketching=not self._hypopg_only,
-        )
+        probes = make_probes(self._survey, self._tables, self._planners)
+        self._lessons.meet(probes)
+        return Oracle(probes, self._indexes, self._planners, sketching=not self._hypopg_only)
 
     @cached_property
     def _shortlist(self) -> Shortlist:

@@ -20,7 +20,6 @@ Choose = Callable[[Savings, frozenset[str]], tuple[frozenset[str], Mapping[str, 
 
 _MAX_SEARCHES = 8
 _EXPLORING = (0.45, 0.7)  # of the time budget, with rough timings: the last search, and the last build
-_SPARE_ROOM = 0.3  # of a budget: a later search may fill this much, to give the choice alternatives
 _MAX_BUSY = 2  # one old transaction holds up every concurrent build
 _LAST_MEASUREMENT = 0.25  # of the time budget, granted beyond it: an object built but not timed is wasted
 
@@ -68,9 +67,9 @@ class Trials:
     def search(self, kept: Collection[Optimization] = (), refused: Collection[str] = ()) -> None:
         self._job.progress("Searching for candidates")
         room = self._budget_bytes
-        if room is not None:
-            used = sum(self._evidence.footprint(each.name).size_bytes for each in kept)
-            room = max(room - used, round(room * _SPARE_ROOM) if self._glanced else 0)
+        # With rough timings, trying is cheap enough to look for what would displace the kept.
+        if room is not None and not self._glanced:
+            room -= sum(self._evidence.footprint(each.name).size_bytes for each in kept)
         listed = {*self._listed, *self.built.values()}
         self._evidence.estimate(self._scouts.propose(kept, listed, refused, room), self.built.keys())
 

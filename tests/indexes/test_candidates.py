@@ -11,12 +11,15 @@ SCHEMA = """
 CREATE TABLE t (
   id int PRIMARY KEY, customer int, shop int, amount numeric(10, 2), at timestamp, zoned timestamptz,
   code varchar(20), email text, kind text, state varchar(10), region varchar(10), gone date,
-  checked text CHECK (length(checked) <= 40), doc jsonb, tags int[], words text[], essays text[], body text);
-INSERT INTO t SELECT i, i * 7919 % 2000, i % 40, i * 31 % 9973, timestamp '2020-01-01' + i * 7919 % 20000 * interval '1h',
+  checked text CHECK (length(checked) <= 40), doc jsonb, tags int[], words text[], essays text[],
+  body text);
+INSERT INTO t SELECT i, i * 7919 % 2000, i % 40, i * 31 % 9973,
+  timestamp '2020-01-01' + i * 7919 % 20000 * interval '1h',
   now() - i * interval '1h', left(md5(i::text), 12), 'User' || i || '@x.org', 'kind' || i % 60,
   CASE WHEN i % 100 = 0 THEN 'open' WHEN i = 7 THEN 'secret' ELSE 'done' END, 'r' || i % 10,
   CASE WHEN i % 50 <> 0 THEN date '2020-01-01' END, md5(i::text),
-  jsonb_build_object('ref', 'r' || i, 'n', i, 'k' || i % 1000, true), ARRAY[i, i % 3000], ARRAY['w' || i % 900],
+  jsonb_build_object('ref', 'r' || i, 'n', i, 'k' || i % 1000, true), ARRAY[i, i % 3000],
+  ARRAY['w' || i % 900],
   ARRAY[repeat('x', 120) || i % 300], 'word' || i || ' and ' || md5(i::text)
 FROM generate_series(1, 20000) i;
 CREATE VIEW v AS SELECT id, customer AS who, email, state, at FROM t;
@@ -25,7 +28,8 @@ CREATE TABLE served AS SELECT i AS a, i % 100 AS b, md5(i::text) AS c FROM gener
 CREATE INDEX served_a_b ON served (a DESC, b);
 CREATE TABLE series AS SELECT i AS n, repeat('x', 200) AS filler FROM generate_series(1, 60000) i;
 CREATE SCHEMA "Other Side";
-CREATE TABLE "Other Side".t AS SELECT i AS "Key ""1"" %s", md5(i::text) AS "select" FROM generate_series(1, 10000) i;
+CREATE TABLE "Other Side".t AS SELECT i AS "Key ""1"" %s", md5(i::text) AS "select"
+FROM generate_series(1, 10000) i;
 CREATE TABLE parts (day int, device int, name varchar(40)) PARTITION BY RANGE (day);
 CREATE TABLE parts_a PARTITION OF parts FOR VALUES FROM (0) TO (50);
 CREATE TABLE parts_b PARTITION OF parts FOR VALUES FROM (50) TO (100);
@@ -63,7 +67,6 @@ def real_plan(db, chosen, statement):
         ("SELECT * FROM t ORDER BY shop DESC, at LIMIT 5", "t (shop, at DESC)"),
         ("SELECT * FROM t ORDER BY at DESC NULLS LAST LIMIT 5", "t (at NULLS FIRST)"),
         ("SELECT max(at) FROM t", "t (at)"),
-        ("SELECT * FROM t WHERE state = 'open' ORDER BY at", """where "state" = 'open'"""),
         ("SELECT * FROM t WHERE gone IS NULL ORDER BY at LIMIT 5", 't (at) where "gone" IS NULL'),
         ("SELECT * FROM t WHERE lower(code) = 'abc'", "index on public.t ((lower((code)::text)))"),
         ("SELECT * FROM t WHERE substr(email, 1, 8) = 'User1234'", "t ((substr(email, 1, 8)))"),
@@ -105,6 +108,14 @@ def test_a_small_budget_gets_a_block_range_index(shared):
         chosen = indexes(scout.propose(room_bytes=100_000))
     assert [index.description for index in chosen] == ["BRIN index on public.series (n)"]
     assert "Bitmap Index Scan" in real_plan(shared, chosen, statement)
+
+
+def test_a_small_budget_gets_a_partial_index_on_a_frequent_value(shared):
+    statement = "SELECT * FROM t WHERE state = 'open'"
+    with index_scout(shared, statement) as scout:
+        chosen = indexes(scout.propose(room_bytes=50_000))
+    assert [index.predicate for index in chosen] == ["\"state\" = 'open'"]
+    assert "Index" in real_plan(shared, chosen, statement)
 
 
 def test_placeholders_without_values(shared):
