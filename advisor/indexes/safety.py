@@ -22,6 +22,7 @@ _CLOCK_UNITS = ("hour", "minute", "second")
 # Everybody can read an index's definition, so a constant in one of these may be no more than a separator.
 _TAKE_VALUES = ("coalesce", "||", "trim", "btrim", "ltrim", "rtrim")
 _PLAIN_CONSTANT_LENGTH = 2
+_CONSTANT_TYPES = (*TEXT_TYPES, *_INTEGERS, "bpchar", "text[]", "numeric", "jsonb", "regconfig")
 _SAFE_CASTS = {
     **{(source, "text"): None for source in TEXT_TYPES},
     **{(source, "text"): 40 for source in (*_INTEGERS, "uuid")},
@@ -54,7 +55,7 @@ def term_of(node: Node, facts: TableFacts) -> Term | None:
         return column_term(node.name, facts) if node.name in facts.columns else None
     terms = [term_of(argument, facts) for argument in node.arguments if argument.value is None]
     known = [term for term in terms if term]
-    if not known or len(known) < len(terms):
+    if not known or len(known) < len(terms) or not _is_built_in(node):
         return None
     if without_relabelling(node) is not node and known[0].type in ("text", "character varying"):
         return known[0]
@@ -62,6 +63,13 @@ def term_of(node: Node, facts: TableFacts) -> Term | None:
         node, known, [argument.value for argument in node.arguments if argument.value is not None]
     )
     return result and Term(IndexKey(expression=node.sql), *result, node.columns)
+
+
+def _is_built_in(node: Node) -> bool:
+    """Another schema's operator, or a domain's check on a constant, could run any code."""
+    casts = [each for each in node.arguments if each.kind == "cast" and each.value is not None]
+    plain = all(each.name in _CONSTANT_TYPES and each.arguments[0].kind == "constant" for each in casts)
+    return plain and "OPERATOR(" not in node.sql
 
 
 def fits_btree(terms: Iterable[Term], facts: TableFacts) -> bool:

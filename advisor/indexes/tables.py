@@ -16,6 +16,12 @@ class Tables:
         self._survey = survey
         self._facts: dict[TableName, TableFacts | None] = {}
         self._reasons: dict[TableName, str] = {}
+        # An index on a partitioned table lies on every partition.
+        self._excluded = {
+            table.root or name
+            for name, table in survey.catalog.tables.items()
+            if survey.settings.exclude.covers(name.schema, name.name)
+        }
 
     @property
     def passed_over(self) -> list[PassedOver]:
@@ -48,7 +54,7 @@ class Tables:
             return "a view has no rows of its own"
         if table.kind == "f":
             return "a foreign table cannot be indexed"
-        if self._survey.settings.exclude.covers(table.name.schema, table.name.name):
+        if table.name in self._excluded:
             return "the settings exclude it"
         return None if table.owned else "the advisor's role does not own the table"
 

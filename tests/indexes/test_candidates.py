@@ -22,6 +22,7 @@ INSERT INTO t SELECT i, i * 7919 % 2000, i % 40, i * 31 % 9973,
   ARRAY['w' || i % 900],
   ARRAY[repeat('x', 120) || i % 300], 'word' || i || ' and ' || md5(i::text)
 FROM generate_series(1, 20000) i;
+CREATE DOMAIN short AS text CHECK (length(VALUE) < 9);
 CREATE VIEW v AS SELECT id, customer AS who, email, state, at FROM t;
 CREATE TABLE tiny AS SELECT i AS id FROM generate_series(1, 10) i;
 CREATE TABLE served AS SELECT i AS a, i % 100 AS b, md5(i::text) AS c FROM generate_series(1, 10000) i;
@@ -151,6 +152,7 @@ def test_real_indexes_stand_in_for_hypopg_and_leave_nothing(shared):
         ("SELECT * FROM t WHERE essays @> '{a}'", "an element may outgrow"),
         ("SELECT * FROM t WHERE (doc ->> 'n')::int = 5", "may raise an error"),
         ("SELECT * FROM t WHERE 1000 / customer = 5", "may raise an error"),
+        ("SELECT * FROM t WHERE doc ->> 'ref'::short = 'r5'", "may raise an error"),
         ("SELECT * FROM t WHERE zoned::date = '2020-01-01'", "change over time"),
         ("SELECT * FROM t WHERE coalesce(code, 'private') = 'a'", "reveal a value"),
     ],
@@ -163,9 +165,15 @@ def test_refusals_have_reasons_and_the_rest_goes_on(shared, statement, reason):
 
 
 def test_excluded_tables(shared):
-    settings = Settings(exclude=Exclude(tables=("public.t",)))
+    settings = Settings(exclude=Exclude(tables=("public.t", "parts_b")))
     other = 'SELECT * FROM "Other Side".t WHERE "Key ""1"" %s" = 5'
-    proposal = propose(shared, "SELECT * FROM v WHERE who = 5", other, settings=settings)
+    proposal = propose(
+        shared,
+        "SELECT * FROM v WHERE who = 5",
+        "SELECT * FROM parts WHERE device = 5",
+        other,
+        settings=settings,
+    )
     assert {index.table for index in indexes(proposal)} == {TableName("Other Side", "t")}
     assert "indexes on public.t: the settings exclude it" in reasons(proposal)
 
