@@ -5,8 +5,6 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 
-from psycopg.conninfo import make_conninfo
-
 from advisor.cli.options import say
 from advisor.market.night import run_night
 from advisor.market.periods import period_start
@@ -16,14 +14,13 @@ from advisor.postgres.server import Server, installed_binaries
 from advisor.settings import Prices, Settings, Views
 from advisor.workload.reading import read_workload
 from astro_workload.analyses import GIANTS, astronomers
-from astro_workload.observatory import DATABASE, OWNER, SERVER_SETTINGS, observe, set_up
+from astro_workload.observatory import DATABASE, OWNER, SERVER_SETTINGS, observe, set_up, time_statements
 from astro_workload.universe import Universe
 from benchmarks.index_support import Result, quote_results, quoted_seconds
 
 PARTICLES = 50_000
 RUNS_PER_DAY = 2
-ROUNDS = 3
-# The demo's prices, raised alike so that no amount is lost to rounding.
+# $1 an hour and $0.25 a GB-month, raised alike so that no amount is lost to rounding.
 PRICES = Prices(compute_per_hour=Decimal(10_000), storage_per_gb_month=Decimal(2_500))
 
 
@@ -45,14 +42,6 @@ def results(scale: float) -> Iterator[Result]:
             # The next halos by mass, none of which she has studied.
             other = replace(user, halos=tuple(halo + len(user.halos) for halo in user.halos))
             dsn = server.dsn(DATABASE, user.role)
-            shut = make_conninfo(dsn, options="-c advisor.close_gates=on")
-            rounds = [
-                (
-                    observe(other, shut, runs=2).seconds,
-                    observe(other, dsn, runs=2, rewriter=user.role in rewriters).seconds,
-                )
-                for _ in range(ROUNDS)
-            ]
-            before, after = map(min, zip(*rounds, strict=True))
-            saved[user.role] = RUNS_PER_DAY * (before - after)
+            times = time_statements(observe(other, dsn), dsn, rewriter=user.role in rewriters)
+            saved[user.role] = RUNS_PER_DAY * (times.before - times.after)
     yield from quote_results("Astronomy", quoted, saved)
