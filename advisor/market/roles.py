@@ -12,6 +12,7 @@ from advisor.market.model import Bidders, OwnBid
 from advisor.market.periods import period_start
 from advisor.postgres.database import Database
 from advisor.postgres.schema import installed_version
+from advisor.postgres.shared_names import readable_names
 from advisor.settings import Settings
 from advisor.sql_files import named_queries
 from advisor.valuation.money import ZERO
@@ -28,7 +29,7 @@ class Roster:
 
 
 def check_accounts(database: Database, settings: Settings) -> None:
-    logins = {row.rolname for row in database.rows(_SQL["logins"])}
+    logins = set(readable_names(database, _SQL["logins"]).values())
     aliases = dict(database.rows(_SQL["aliases"])) if installed_version(database) else {}
     for name in sorted((logins | aliases.keys()) & settings.accounts.keys()):
         known_as = {name, *(each for each in aliases.get(name, ()) if each not in logins)}
@@ -118,7 +119,7 @@ def _follow_server(database: Database, accounts: Collection[str]) -> None:
             rename(row.new, _unused(database, f"{row.new} (dropped)"))
         rename(interim, row.new)
         database.rows(_SQL["remember_name"], {"role": row.new, "former": row.old})
-    database.rows(_SQL["register"])
+    database.rows(_SQL["register"], {"logins": list(readable_names(database, _SQL["logins"]))})
 
 
 def _unused(database: Database, name: str) -> str:

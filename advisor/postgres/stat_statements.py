@@ -5,6 +5,7 @@ from psycopg import errors
 from advisor.errors import AdvisorError
 from advisor.postgres.database import Database
 from advisor.postgres.names import identifier
+from advisor.postgres.shared_names import readable_names
 from advisor.sql_files import named_queries
 from advisor.workload.counters import CounterRow, Reading
 from advisor.workload.exports import Names
@@ -46,4 +47,8 @@ def read_counters(database: Database) -> Reading:
 
 def read_names(database: Database) -> Names:
     queries = named_queries("stat_statements")
-    return Names(dict(database.rows(queries["roles"])), dict(database.rows(queries["databases"])))
+    roles, databases = (
+        {str(oid): name for oid, name in readable_names(database, queries[kind]).items()}
+        for kind in ("roles", "databases")
+    )
+    return Names(roles, databases)

@@ -1,5 +1,5 @@
 -- name: logins
-SELECT rolname FROM pg_roles WHERE rolcanlogin;
+SELECT oid, rolname FROM pg_roles WHERE rolcanlogin;
 
 -- name: unlink_dropped
 -- An opt-out must hold for a role that is made again under its name.
@@ -55,7 +55,7 @@ UPDATE advisor.roles SET former_names = array_append(former_names, %(former)s) W
 -- A role that was dropped and made again under its name is the same user.
 WITH new AS (
   SELECT oid, rolname::text AS name FROM pg_roles
-  WHERE rolcanlogin AND oid NOT IN (SELECT role FROM advisor.role_links)
+  WHERE oid = ANY (%(logins)s::oid[]) AND oid NOT IN (SELECT role FROM advisor.role_links)
 ), payers AS (
   INSERT INTO advisor.payers SELECT name FROM new ON CONFLICT DO NOTHING
 ), roles AS (

@@ -22,7 +22,7 @@ SELECT extract(epoch FROM now())::float8 AS at,
 FROM {schema}.pg_stat_statements_info;
 
 -- name: roles
-SELECT oid::text, rolname FROM pg_roles;
+SELECT oid, rolname FROM pg_roles;
 
 -- name: databases
-SELECT oid::text, datname FROM pg_database;
+SELECT oid, datname FROM pg_database;

@@ -160,3 +160,17 @@ def test_nights_go_on_in_other_encodings(db, tmp_path, encoding):
     (folder / "日誌.log").write_bytes(log.read_bytes().replace(b"mark", "日誌".encode()))
     for day in ("2027-03-01", "2027-03-02"):
         assert {offer["kind"] for offer in sold(shop.night(day, folder))} == {"index", "view"}
+
+
+def test_a_role_from_a_database_of_another_encoding_stops_nothing(shop):
+    db, other = shop.db, f"{shop.db.name}_latin"
+    db.sql(f"CREATE DATABASE {other} ENCODING LATIN1 LOCALE 'C' TEMPLATE template0", user="postgres")
+    with psycopg.connect(db.server.dsn(other), autocommit=True) as latin:
+        latin.execute('CREATE ROLE "rené" LOGIN')
+        try:
+            log = shop.record({ALICE: {BY_CUSTOMER: 30}})
+            for day in ("2027-03-01", "2027-03-02"):
+                assert [set(payers(offer)) for offer in sold(shop.night(day, log))] == [{ALICE}]
+        finally:
+            latin.execute('DROP ROLE "rené"')
+    db.sql(f"DROP DATABASE {other} WITH (FORCE)", user="postgres")
