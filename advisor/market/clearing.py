@@ -76,8 +76,11 @@ class _Slot:
                 bidding.hold(stake.payer, name, stake.share or ZERO)
 
     def run(self, games: list[Game], for_sale: Set[str]) -> Clearing:
-        for game in games:
-            if game[0][0] in for_sale:
+        # What a payer gets in a later game can raise her saving in an earlier one, so those are played again.
+        playable = [game for game in games if game[0][0] in for_sale]
+        served = -1
+        while served < (served := sum(map(len, self._holders.values()))):
+            for game in playable:
                 self._play(game)
         # What is left for each payer is valued anew, on top of all that she holds now.
         offers = [offer for game in games for lot in game for offer in self._results(lot, game, for_sale)]
@@ -160,6 +163,8 @@ def _usable(bid: Decimal, lot: Lot) -> Decimal:
 def _why_unsold(stakes: Mapping[str, Stake], buyers_short: int | None, has_substitutes: bool) -> str:
     if not stakes:
         return "it saves nobody anything beyond what they hold"
+    if not any(stake.saving_per_day or stake.bid for stake in stakes.values()):
+        return f"nobody's saving is worth {SMALLEST} a day"
     if buyers_short is None:
         return "nobody bids: opted out, at a cap, not using the rewriter, or a saving that cannot be timed"
     if buyers_short > 0:

@@ -149,7 +149,7 @@ class _Run:
                 },
             )
             roster = update_roster(self.database, self.job.settings, self.day)
-            record_profile(self.database, self.day, self.workload, roster.names)
+            record_profile(self.database, self.day, self.workload, roster)
         self.night.notes += roster.warnings
         self.night.skipped = Counter(self.workload.skipped)
         for usage in self.workload.usages:
@@ -207,7 +207,8 @@ class _Run:
         self.night.problems += result.problems
 
     def _apply(self, wanted: list[Wanted]) -> None:
-        self.job.progress("Granting and revoking")
+        if not self.night.dry_run:
+            self.job.progress("Granting and revoking")
         self.reconciler.match(wanted)
         if self.night.dry_run:
             self.reconciler.maintain(

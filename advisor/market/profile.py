@@ -1,6 +1,7 @@
 """How often each user runs each shape, over the last weeks' nights."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,12 +10,14 @@ from typing import Any
 
 import psycopg
 
+from advisor.market.roles import Roster
 from advisor.postgres.database import Database
 from advisor.postgres.query import Demand
 from advisor.sql_files import named_queries
 from advisor.workload.model import Shape, Usage, Workload
 
 _SQL = named_queries("profile")
+_OWN_TABLE = re.compile(r"\b(?:into|update|from) advisor ?\.", re.IGNORECASE)
 _MIN_NIGHTS_FOR_ODD_DAY = 5  # with fewer, there is no telling what is usual
 _MAX_DAYS_OF_ONE_NIGHT = 2  # a longer log is an average already
 
@@ -37,12 +40,13 @@ def _demand(usage: Usage, per_day: float, sped_up: bool = False) -> Demand:
     return Demand(usage, per_day, seconds, sped_up)
 
 
-def record_profile(database: Database, day: date, workload: Workload, names: Mapping[str, str]) -> None:
-    """Make `workload` stand for this night. `names` gives the role that each logged name means."""
+def record_profile(database: Database, day: date, workload: Workload, roster: Roster) -> None:
+    """Make `workload` stand for this night."""
     merged: dict[tuple[str, str], Usage] = {}
     for usage in workload.usages:
-        if usage.user in names:
-            key = names[usage.user], usage.shape.fingerprint
+        role = roster.names.get(usage.user)
+        if role and (role not in roster.barred or _causes_upkeep(usage.shape)):
+            key = role, usage.shape.fingerprint
             merged[key] = _merge(merged[key], usage) if key in merged else usage
     rows = [
         {
@@ -65,6 +69,11 @@ def record_profile(database: Database, day: date, workload: Workload, names: Map
     if encoding not in ("UTF8", "SQL_ASCII"):
         rows = [row for row in rows if _fits(database, row)]
     database.rows(_SQL["record"], {"day": day, "rows": json.dumps(rows, ensure_ascii=False)})
+
+
+def _causes_upkeep(shape: Shape) -> bool:
+    """Of one who cannot buy only the writes matter, and not those of the last night to its own books."""
+    return shape.command != "select" and not _OWN_TABLE.search(shape.text)
 
 
 def _storable(text: str) -> str:

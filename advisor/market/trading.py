@@ -15,6 +15,8 @@ from advisor.settings import Prices
 from advisor.valuation.money import Term, cost_of
 from advisor.valuation.savings import Savings
 
+_OUT_OF_TIME = "the time budget ran out before it was measured; the next night goes on"
+
 
 @dataclass(frozen=True)
 class Position:
@@ -59,6 +61,7 @@ def trade(job: Job, position: Position, *, dry_run: bool) -> Trade:
     """A dry run builds nothing, so it clears the market on estimates."""
     settings, evidence = job.settings, position.evidence
     renewals = {each.name for each in position.live}
+    late: dict[str, Offer] = {}
 
     def cleared(savings: Savings, allowed: frozenset[str]) -> Clearing:
         offers = priced(evidence, settings.prices, position.term, renewals) | dict(position.sold)
@@ -86,12 +89,14 @@ def trade(job: Job, position: Position, *, dry_run: bool) -> Trade:
         else:
             trials.run(choose)
             clearing = cleared(evidence.savings(scouts.queries, due=trials.built.keys()), trials.proven)
+            for name in cleared(evidence.savings(scouts.queries), trials.buildable).sold - clearing.sold:
+                late[name] = replace(clearing.offers[name], reason=_OUT_OF_TIME, buyers_short=None)
     unsold = {
         trials.built[name]: each for name, each in trials.build_seconds.items() if name not in clearing.sold
     }
     shown = {*renewals, *trials.built, *evidence.new_trials}
     return Trade(
-        offers={name: offer for name, offer in clearing.offers.items() if offer.stakes or name in shown},
+        offers={name: each for name, each in clearing.offers.items() if each.stakes or name in shown} | late,
         unsold_builds=unsold,
         passed_over=tuple(evidence.passed_over),
         skipped=scouts.skipped,

@@ -20,6 +20,7 @@ Choose = Callable[[Savings, frozenset[str]], tuple[frozenset[str], Mapping[str, 
 
 _MAX_SEARCHES = 8
 _EXPLORING = (0.45, 0.7)  # of the time budget, with rough timings: the last search, and the last build
+_LEAST_BATCH = 12
 _MAX_BUSY = 2  # one old transaction holds up every concurrent build
 _LAST_MEASUREMENT = 0.25  # of the time budget, granted beyond it: an object built but not timed is wasted
 
@@ -114,7 +115,8 @@ class Trials:
     def _build(self, names: list[str], deadline: float) -> None:
         halfway = (time.monotonic() + deadline) / 2
         optimizations = self._evidence.optimizations
-        for name in names:
+        # Timing can take longer than building, so the best are timed before many more are built.
+        for name in names[: max(_LEAST_BATCH, len(self.build_seconds) // 2)]:
             self._build_one(optimizations[name])
             if time.monotonic() >= halfway or self._busy >= _MAX_BUSY:
                 return

@@ -10,7 +10,7 @@ from advisor.postgres.database import Database
 from advisor.postgres.explain import Failure, Plan, Planner, Request, parameter_count
 from advisor.postgres.lookups import lookup, without_locks
 from advisor.postgres.mentions import mentions
-from advisor.postgres.names import TableName
+from advisor.postgres.names import BOOKS_SCHEMA, TableName
 from advisor.postgres.normalized import plannable
 from advisor.postgres.placeholders import ValueSource
 from advisor.postgres.query import Demand, Query
@@ -20,6 +20,7 @@ from advisor.settings import Settings
 
 NO_SAMPLE = "is too long to keep"
 NO_TABLE = "reads no table"
+OWN_BOOKS = "uses the advisor's own books"
 NOT_ALLOWED = "its user lacks a privilege on a table that it uses"
 ROW_SECURITY = "row-level security gives its user other plans than the advisor"
 
@@ -175,6 +176,7 @@ class _Preparer:
         filtered = any(rights.row_security for rights, _ in needs)
         refusals = {
             NO_TABLE: not tables,
+            OWN_BOOKS: any(table.name.schema == BOOKS_SCHEMA for table in tables.values()),
             NOT_ALLOWED: not may_write or not (may_read or baseline.written),
             ROW_SECURITY: filtered and not baseline.written,
         }

@@ -134,3 +134,14 @@ def test_costs_are_covered_within_bids_and_auto_never_charges_beyond_the_joint_s
     assert sales > 300
     if mechanism != "substitutive":
         assert bool(overcharged) == (mechanism == "additive")
+
+
+def test_a_saving_that_grows_with_a_later_purchase_is_bid_in_the_same_slot():
+    table = {("ann", "q"): {"a": 500}, ("ben", "q"): {"b": 30, "a+b": 60}}
+    assert shares(cleared({"a": 20, "b": 10}, table)) == {"a": {"ann": 10, "ben": 10}, "b": {"ben": 10}}
+
+
+def test_a_saving_too_small_to_bid_is_still_shown():
+    offer = cleared({"a": 1}, {("ann", "q"): {"a": 1e-7}})["a"]
+    assert [(stake.payer, stake.bid) for stake in offer.stakes] == [("ann", 0)]
+    assert "0.000001 a day" in offer.reason

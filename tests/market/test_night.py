@@ -170,3 +170,19 @@ def test_statements_that_cannot_be_used_are_counted_and_the_run_goes_on(shop):
     night = shop.night("2027-03-01", log)
     assert [set(payers(offer)) for offer in sold(night)] == [{ALICE}]
     assert sorted(night["skipped"].values()) == [2, 3, 7]
+
+
+def test_a_night_s_own_statements_are_no_workload(shop):
+    with shop.db.recording(shop.folder / "all.log") as log:
+        shop.night("2027-03-01", shop.record({ALICE: {BY_CUSTOMER: 30}}))
+    assert "INSERT INTO advisor.profile" in log.read_text()
+    shop.night("2027-03-02", log)
+    assert shop.db.sql("SELECT role FROM advisor.shapes") == [(ALICE,)]
+    assert "advisor." not in shop.command("advise", "--explain", log).stdout
+
+
+def test_what_there_was_no_time_to_measure_is_not_sold_and_says_so(shop):
+    shop.configure("[trials]\ntime_budget_seconds = 0.000001")
+    night = shop.night("2027-03-01", shop.record({ALICE: {BY_CUSTOMER: 30}}))
+    assert sold(night) == []
+    assert any("time budget" in offer["reason"] for offer in night["offers"])
