@@ -1,12 +1,13 @@
 """Changes to tables, roles, settings and the server must stop no night and pass no bid or cap."""
 
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal
 
 import psycopg
 import pytest
 
-from advisor.market.model import Stake
+from advisor.market.model import OwnBid, Stake
 from tests.support.effects import cleared, offers_of, shares
 from tests.support.shop import (
     ALICE,
@@ -174,3 +175,15 @@ def test_a_role_from_a_database_of_another_encoding_stops_nothing(shop):
         finally:
             latin.execute('DROP ROLE "rené"')
     db.sql(f"DROP DATABASE {other} WITH (FORCE)", user="postgres")
+
+
+@pytest.mark.parametrize(
+    ("ways", "left", "buys"), [({"a+b": 9}, 1, True), ({"a+b": 9}, 0, False), ({"a": 9, "b": 9}, 0, False)]
+)
+def test_what_she_has_left_makes_her_buy_neither_its_complement_nor_its_twin(ways, left, buys):
+    a = replace(
+        offers_of({"a": 3})["a"], stakes=(Stake("z", Decimal(1), True, Decimal(3), True, Decimal(3)),)
+    )
+    own_bids = {"a": {"z": OwnBid(Decimal(left), date(2027, 3, 3))}}
+    offers = cleared({"b": 1}, {("z", "q"): ways}, offers={"a": a}, own_bids=own_bids)
+    assert ("b" in shares(offers)) == buys
