@@ -2,13 +2,14 @@
 
 import shutil
 from collections.abc import Sequence
+from dataclasses import asdict, astuple
 from decimal import Decimal
 from typing import Any
 
 import click
 
 from advisor.cli.log_options import LogInput, log_options
-from advisor.cli.options import dsn_option, format_option, print_json
+from advisor.cli.options import dsn_option, format_option, print_json, warn
 from advisor.errors import InputError
 from advisor.text import counted
 from advisor.workload.model import Usage, Workload
@@ -29,8 +30,11 @@ ByUser = dict[str, list[Usage]]
     metavar="N",
     help=f"Show each user's N heaviest shapes. [default: {_TABLE_SHAPES} in a table, else all]",
 )
+@click.option("--tables", is_flag=True, help="Show who reads and writes each table, instead of the shapes.")
 @format_option("csv")
-def command(logs: LogInput, dsn: str, database_name: str | None, top: int | None, output: str) -> None:
+def command(
+    logs: LogInput, dsn: str, database_name: str | None, top: int | None, tables: bool, output: str
+) -> None:
     """Show who ran what, and each user's heaviest query shapes.
 
     LOG is a server log in any format, a folder of logs, a CSV export of pg_stat_statements, a .sql
@@ -49,12 +53,30 @@ def command(logs: LogInput, dsn: str, database_name: str | None, top: int | None
     else:
         workload = logs.read(None, database_name=database_name)
     users = _heaviest_first(workload.usages)
-    if output == "json":
+    if tables:
+        _print_table_use(workload, output)
+    elif output == "json":
         print_json(_json(workload, users, top))
     elif output == "csv":
         click.echo(_csv(users, top), nl=False)
     else:
         click.echo(_tables(workload, users, _TABLE_SHAPES if top is None else top))
+
+
+def _print_table_use(workload: Workload, output: str) -> None:
+    from advisor.reports.tables import csv_text, table
+    from advisor.workload.table_use import table_use
+
+    uses, unparsed = table_use(workload.usages)
+    header, rows = ["table", "user", "reads", "writes"], map(astuple, uses)
+    if unparsed:
+        warn(f"Left out: {counted(unparsed, 'execution')} of statements that sqlglot cannot parse.")
+    if output == "json":
+        print_json({"tables": [asdict(use) for use in uses], "unparsed": unparsed})
+    elif output == "csv":
+        click.echo(csv_text(header, rows), nl=False)
+    else:
+        click.echo(table([name.title() for name in header], rows))
 
 
 def _weight(usages: Sequence[Usage]) -> tuple[int, int]:

@@ -85,3 +85,28 @@ def test_progress_on_a_terminal_and_no_heavy_imports(tmp_path):
         assert b"Reading" in os.read(screen, 4096)
     os.close(screen)
     os.close(terminal)
+
+
+def test_tables_with_their_reads_and_writes(tmp_path):
+    script = tmp_path / "work.sql"
+    script.write_text(
+        """
+        WITH recent AS (SELECT * FROM Orders) SELECT * FROM recent JOIN "Sales"."Item" i ON true
+        FOR UPDATE OF i;
+        SELECT * FROM orders, generate_series(1, 3) WHERE id = 1;
+        SELECT * FROM orders, generate_series(1, 3) WHERE id = 2;
+        INSERT INTO log (a) SELECT id FROM orders; UPDATE orders SET a = 1 FROM log;
+        DELETE FROM log USING orders;
+        SELECT """
+        + "(" * 45
+        + "1"
+        + ")" * 45
+        + " FROM orders"
+    )
+    result = advisor("workload", script, "--user", "ann", "--tables", "--format", "json").json
+    assert [(each["table"], each["reads"], each["writes"]) for each in result["tables"]] == [
+        ("Sales.Item", 1, 0),
+        ("log", 1, 2),
+        ("orders", 5, 1),
+    ]
+    assert result["unparsed"] == 1
