@@ -51,6 +51,7 @@ class Effect:
     rank: float
     seconds_before: float
     measured: bool = False
+    fresh_share: float = 1  # of the executions, those that it speeds up; `seconds_saved` allows for it
 
 
 @dataclass(frozen=True)

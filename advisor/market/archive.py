@@ -34,7 +34,7 @@ def load_evidence(database: Database, day: date) -> tuple[Evidence, list[Optimiz
     for row in database.rows(_SQL["measurements"]):
         query, uses = (row.role, row.fingerprint), frozenset(row.uses)
         evidence.measurements[query, uses] = Effect(
-            query, uses, row.seconds_saved, row.rank, row.seconds_before, measured=row.timed
+            query, uses, row.seconds_saved, row.rank, row.seconds_before, row.timed, row.fresh_share
         )
     return evidence, [stored_optimization(row) for row in database.rows(_SQL["listed"], dates)]
 
@@ -64,6 +64,7 @@ def save_evidence(database: Database, day: date, evidence: Evidence) -> None:
             "seconds_saved": effect.seconds_saved,
             "seconds_before": effect.seconds_before,
             "rank": effect.rank,
+            "fresh_share": effect.fresh_share,
             "timed": effect.measured,
         }
         for key, effect in evidence.measurements.items()

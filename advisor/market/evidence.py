@@ -87,6 +87,9 @@ class Evidence:
         for key, estimate in self._estimates.items():
             if estimate.rank < 0:  # a view's rank is its place among tonight's views
                 known[key] = replace(known[key], rank=estimate.rank)
+            if known[key].fresh_share not in (0, estimate.fresh_share):  # the writes have changed since
+                saved = known[key].seconds_saved * estimate.fresh_share / known[key].fresh_share
+                known[key] = replace(known[key], seconds_saved=saved, fresh_share=estimate.fresh_share)
         names = self._estimated.keys()
         return [
             effect

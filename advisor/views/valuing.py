@@ -16,7 +16,7 @@ from advisor.views.sizes import Size, Sizes
 from advisor.views.staleness import Staleness
 
 _STALE_SLOWDOWN = 0.1  # of the original's time
-_MARK_SECONDS = 50e-6  # for each writing statement
+_MARK_SECONDS = 100e-6  # for each writing statement
 _WRITE_SECONDS = 1e-6  # for each row of the view, and again for each of its indexes
 _REFRESH_WRITES = 4  # a refresh that blocks no reader computes the rows aside, then compares them
 _ALL_SUBSETS_UP_TO = 7
@@ -101,7 +101,15 @@ class Valuer:
             if estimate := self.estimate(route, used):
                 names = frozenset(view.name for view in used)
                 rank = _rank(used, usable)
-                yield Effect(route.query.key, names, estimate.seconds_saved, rank, estimate.seconds_before)
+                fresh = self.staleness.fresh_share(route.query, self._roots(used))
+                yield Effect(
+                    route.query.key,
+                    names,
+                    estimate.seconds_saved,
+                    rank,
+                    estimate.seconds_before,
+                    fresh_share=fresh,
+                )
 
 
 def _subsets(views: Sequence[ViewDefinition]) -> Iterator[Views]:

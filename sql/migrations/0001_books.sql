@@ -115,6 +115,7 @@ CREATE TABLE advisor.measurements (
   seconds_saved float8 NOT NULL,
   seconds_before float8 NOT NULL,
   rank float8 NOT NULL,
+  fresh_share float8 NOT NULL,
   timed boolean NOT NULL  -- false: it was tried and could not be timed, so the figures are estimates
 );
 

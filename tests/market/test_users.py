@@ -1,9 +1,16 @@
 """What an ordinary user can and cannot do."""
 
+from dataclasses import replace
+from datetime import date
+
 import psycopg
 import pytest
 
+from advisor.market.archive import load_evidence
+from advisor.market.wanted import read_wanted
+from advisor.optimizations import Candidate, Footprint, Proposal
 from tests.support.cli import advisor
+from tests.support.effects import query
 from tests.support.shop import ALICE, BOB, BY_CUSTOMER, BY_DEVICE, BY_REGION, CAROL, ORDERS, payers, sold
 
 OPEN_TO_ALL = {"migrations", "my_offers", "my_grants", "my_bill"}
@@ -116,3 +123,19 @@ def test_her_code_is_never_run_by_the_advisor(shop):
     assert f"her code ran as {db.owner}" not in night_log.read_text()
     assert sum(night["skipped"].values()) == 20
     assert [offer["tables"] for offer in sold(night)] == [["Sales Data.events"]]
+
+
+def test_a_view_s_stored_measurement_follows_how_often_it_is_fresh_now(shop):
+    log = shop.record({ALICE: {BY_REGION: 30}})
+    shop.configure(f'[views]\nusers = ["{ALICE}"]')
+    shop.night("2027-03-01", log)
+    evidence, _ = load_evidence(shop.db.database(), date(2027, 3, 2))
+    (measured,) = [each for each in evidence.measurements.values() if each.rank < 0]
+    (view,) = [
+        each.optimization for each in read_wanted(shop.db.database()) if each.optimization.kind == "view"
+    ]
+    tonight = replace(measured, measured=False, fresh_share=measured.fresh_share / 4)
+    evidence.estimate([Proposal((Candidate(view, Footprint(1, 1, 1)),), (tonight,))], {view.name})
+    (effect,) = evidence.effects({measured.query: query(*measured.query)})
+    assert effect.measured
+    assert effect.seconds_saved == pytest.approx(measured.seconds_saved / 4)
