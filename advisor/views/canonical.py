@@ -68,7 +68,7 @@ class Speller:
             return None
         connective = node.kind in ("and", "or")
         children = list(operands(node, node.kind)) if connective else node.args
-        parts = [text for child in children if (text := self(child)) is not None]
+        parts = [part for child in children if (part := self(child)) is not None]
         if len(parts) < len(children):
             return None
         if connective:
