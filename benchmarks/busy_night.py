@@ -78,7 +78,7 @@ def main() -> None:
             with Database(server.dsn("bank", "keeper"), SETTINGS.locks) as database:
                 result = run_night(Job(database, SETTINGS), lambda _: logged, day=day)
             kinds = sorted(offer.optimization.kind for offer in result.offers if offer.holders)
-            return f"sold {' and '.join(kinds) or 'nothing'}, left {len(result.problems)} tasks for later"
+            return f"sold {' and '.join(kinds) or 'nothing'}, put off {len(result.problems)}"
 
         def behind_a_transaction(day: date, logged: Workload) -> str:
             with psycopg.connect(server.dsn("bank", "app")) as slow:

@@ -23,7 +23,7 @@ def as_json(rows: Iterable[object]) -> str:
 
 def load_evidence(database: Database, day: date) -> tuple[Evidence, list[Optimization]]:
     """The evidence that still holds, and the optimizations that were tried or that someone has bid for."""
-    dates = {"period": period_start(day), "since": day - _REMEMBERED}
+    dates = {"day": day, "period": period_start(day), "since": day - _REMEMBERED}
     database.rows(_SQL["expire_measurements"], dates)
     database.rows(_SQL["expire_trials"], dates)
     evidence = Evidence()

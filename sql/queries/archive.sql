@@ -1,8 +1,10 @@
 -- name: expire_measurements
 -- A renewal is measured anew. What is not built is remembered for longer, so that it is not tried again.
+-- A failure to time may have been a passing lock, so it is remembered for less long.
 DELETE FROM advisor.measurements
-WHERE day < %(since)s
-   OR day < %(period)s AND uses <@ ARRAY(SELECT name FROM advisor.optimizations WHERE live);
+WHERE day < CASE WHEN timed THEN %(since)s ELSE %(period)s END
+   OR day < CASE WHEN timed THEN %(period)s ELSE %(day)s END
+      AND uses <@ ARRAY(SELECT name FROM advisor.optimizations WHERE live);
 
 -- name: expire_trials
 DELETE FROM advisor.trials

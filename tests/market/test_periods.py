@@ -161,3 +161,17 @@ def test_accounts_caps_and_exclusions(shop):
     assert [set(payers(offer)) for offer in sold(shop.night("2027-03-03", log))] == [{"team"}]
     assert [set(payers(offer)) for offer in sold(shop.night("2027-04-01", log))] == [{ALICE}]
     assert not shop.uses_index(BOB)
+
+
+def test_a_query_that_could_not_be_timed_is_tried_again_on_the_next_night(shop):
+    log = shop.record({ALICE: {BY_CUSTOMER: 30}, BOB: {BY_CUSTOMER: 30}})
+    shop.configure(f'[exclude]\nroles = ["{BOB}"]')
+    shop.night("2027-03-01", log)
+    shop.db.sql(
+        "INSERT INTO advisor.measurements SELECT %s, fingerprint, uses, day, seconds_saved, seconds_before,"
+        " rank, fresh_share, false FROM advisor.measurements",
+        [BOB],
+    )
+    shop.configure()
+    assert [set(payers(offer)) for offer in sold(shop.night("2027-03-01", log))] == [{ALICE}]
+    assert [set(payers(offer)) for offer in sold(shop.night("2027-03-02", log))] == [{ALICE, BOB}]

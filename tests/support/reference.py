@@ -23,7 +23,8 @@ decimal string. [Advice and nights as JSON](json.md) describes the output of `ad
 
 def _section(name):
     command = cli.get_command(click.Context(cli), name)
-    context = click.Context(command, info_name=f"advisor {name}", terminal_width=100, max_content_width=100)
+    layout = {"terminal_width": 100, "max_content_width": 100, **cli.context_settings}
+    context = click.Context(command, info_name=f"advisor {name}", **layout)
     return f"## {name}\n\n```\n{command.get_help(context)}\n```\n"
 
 
