@@ -1,12 +1,14 @@
 """The planner's cost of TPC-H 19 and TPC-DS with our indexes and the peers', by hypopg's sizes."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from statistics import geometric_mean
 from unittest.mock import patch
 
 from advisor.indexes.definition import IndexDefinition
 from advisor.indexes.scout import IndexScout
 from advisor.market.advice import advise
+from advisor.market.kinds import KINDS
 from advisor.market.survey import Job
 from advisor.optimizations import Survey
 from advisor.postgres.database import Database, connect
@@ -62,7 +64,7 @@ def _advise(dsn: str, queries: Sequence[str], megabytes: float) -> tuple[list[In
         return scouts[-1]
 
     workload = Workload(tuple(usage(tpc.OWNER, [query]) for query in queries))
-    with Database(dsn) as database, patch("advisor.indexes.scout.IndexScout", scout):
+    with Database(dsn) as database, patch.dict(KINDS, index=replace(KINDS["index"], scout=scout)):
         advice = advise(Job(database, Settings(), ("index",)), workload, budget_bytes=round(megabytes * MB))
     assert sum(offer.size_bytes for offer in advice.offers) <= megabytes * MB
     return advised(advice), scouts[0].explains + len(queries)  # the survey planned each query once
