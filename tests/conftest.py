@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 
 import pytest
@@ -7,6 +8,8 @@ from advisor.postgres.server import Server, embedded_binaries, installed_binarie
 from tests.support.scratch import Scratch
 from tests.support.shop import Shop
 
+# A shell's background jobs ignore Ctrl-C, and so would the processes that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["ADVISOR_DEBUG"] = "1"
 os.environ.setdefault("MPLCONFIGDIR", os.path.join(tempfile.gettempdir(), f"advisor-mpl-{os.getuid()}"))
 
