@@ -8,7 +8,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, StrMethodFormatter
 
 from advisor.simulation.claims import SMALLEST_DIVISOR
 from advisor.simulation.figures import ARRIVALS, Figure
@@ -95,7 +95,7 @@ def _use_case(table: pd.DataFrame, money: Axes, shares: Axes) -> Axes:
     _utilities(shares, x, relative, "AddOn", marked=True)
     _balance(shares, x, relative)
     shares.set(xlabel="Executions per user and quarter", ylabel="As a share of the baseline")
-    shares.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    shares.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(share * 100, 2) + 0:g}%"))
     for axes in (money, shares):
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     return money
