@@ -29,6 +29,7 @@ from advisor.workload.model import Workload
 
 MONTH = Term(days=30, month_days=30)
 _EXPLAINED_QUERIES = 5
+_HINTS = 4  # earlier choices that the next one starts from
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,7 @@ class _Adviser:
     def __init__(self, job: Job, scouts: Scouts, bidders: Bidders, budget_bytes: int | None) -> None:
         self._job, self._scouts, self._bidders, self._budget_bytes = job, scouts, bidders, budget_bytes
         self.evidence = Evidence()
+        self._choices: list[frozenset[str]] = []
 
     def _usable(self, savings: Savings) -> Savings:
         """A view saves nothing for those who do not use the rewriter."""
@@ -149,13 +151,16 @@ class _Adviser:
             for name, each in footprints.items()
         }
         sizes = {name: each.size_bytes for name, each in footprints.items()}
-        return Selection(savings, sizes, burdens, self._budget_bytes).best()
+        return Selection(savings.discounted(), sizes, burdens, self._budget_bytes).best(
+            self._choices[-_HINTS:]
+        )
 
     def choose(
         self, savings: Savings, allowed: frozenset[str]
     ) -> tuple[frozenset[str], Mapping[str, list[Effect]]]:
         savings = self._usable(savings)
         chosen = self._select(savings, allowed)
+        self._choices = [*(each for each in self._choices if each != chosen), chosen]
         # The quotes value each offer on top of those sold before it, so those ways must be timed too.
         offers = priced(self.evidence, self._job.settings.prices, MONTH)
         winners = {name: offers[name] for name in chosen}

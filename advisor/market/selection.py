@@ -1,6 +1,6 @@
 """The set that is best for all users together: within a budget, or by money gained. No I/O."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,9 +16,10 @@ class Selection:
     burdens: Mapping[str, float]  # the seconds a day that each must save to be worth having
     budget_bytes: int | None
 
-    def best(self) -> frozenset[str]:
+    def best(self, hints: Iterable[frozenset[str]] = ()) -> frozenset[str]:
+        """`hints` are sets to start from too, such as those whose plans have been timed."""
         # Pruning keeps what only helps together; growing finds small sets that pruning overlooks.
-        starts = [set(self.sizes), set()]
+        starts = [set(self.sizes), set(), *(self.sizes.keys() & hint for hint in hints)]
         return max((self._improved(start) for start in starts), key=lambda names: self._worth(names, set()))
 
     def _improved(self, chosen: set[str]) -> frozenset[str]:

@@ -116,7 +116,8 @@ class Trials:
         halfway = (time.monotonic() + deadline) / 2
         optimizations = self._evidence.optimizations
         # Timing can take longer than building, so the best are timed before many more are built.
-        for name in names[: max(_LEAST_BATCH, len(self.build_seconds) // 2)]:
+        batch = max(_LEAST_BATCH, len(self.build_seconds) // 2)
+        for name in names if len(names) < 2 * batch else names[:batch]:
             self._build_one(optimizations[name])
             if time.monotonic() >= halfway or self._busy >= _MAX_BUSY:
                 return
@@ -157,6 +158,9 @@ class Trials:
             and (self._confirming or key_of(effect) not in self._glanced)
             and queries[effect.query].timeable
         }
+        if self._confirming:  # time is short, so first what the whole choice saves, and then each part
+            whole = {key_of(e) for user in savings.users(chosen) for e in savings.gain(user, chosen).effects}
+            wanted = {key: effect for key, effect in wanted.items() if key in whole} or wanted
         unsized = (built - evidence.trials.keys()) | (built & self.build_seconds.keys() - evidence.new_trials)
         # The real planner may combine the chosen in a way that no estimate foresaw.
         unseen = (

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from advisor.optimizations import Effect
 from advisor.postgres.query import Query, QueryKey
@@ -39,6 +39,14 @@ class Savings:
     def only(self, keep: Callable[[Effect], bool]) -> "Savings":
         effects = (effect for ways in self._ways.values() for effect in ways)
         return Savings(filter(keep, effects), self._queries, self._in_doubt)
+
+    def discounted(self) -> "Savings":
+        """With each saving in doubt set to nothing, so that a set is worth what its own ways have proven."""
+        effects = (effect for ways in self._ways.values() for effect in ways)
+        return Savings(
+            (replace(e, seconds_saved=min(0, e.seconds_saved)) if self._in_doubt(e) else e for e in effects),
+            self._queries,
+        )
 
     def users(self, names: Iterable[str]) -> list[str]:
         """Those with a query that any of `names` could change."""

@@ -2,7 +2,9 @@ import itertools
 import random
 
 from advisor.market.selection import Selection
-from tests.support.effects import savings_of
+from advisor.optimizations import Effect
+from advisor.valuation.savings import Savings
+from tests.support.effects import query, savings_of
 
 
 def best(table, sizes, burdens=None, budget=None):
@@ -32,3 +34,14 @@ def test_a_budget_is_kept_and_the_set_is_close_to_the_best_that_fits():
         possible += max(savings.total(each) for each in subsets if sum(map(sizes.get, each)) <= budget)
         found += savings.total(chosen)
     assert found >= 0.97 * possible
+
+
+def test_a_set_that_was_timed_as_a_whole_is_kept_though_its_parts_were_not():
+    key = ("ann", "q")
+    effects = [
+        Effect(key, frozenset(uses), 10 * len(uses), 1 / len(uses), 99, uses == "abc")
+        for uses in ("a", "ab", "bc", "ac", "abc")
+    ]
+    savings = Savings(effects, {key: query(*key)}, in_doubt=lambda effect: not effect.measured).discounted()
+    assert savings.total({"a"}, {"b", "c"}) == savings.total(set("abc")) == 30
+    assert Selection(savings, dict.fromkeys("abcd", 1), dict.fromkeys("abcd", 1), 3).best() == set("abc")
