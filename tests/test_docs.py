@@ -73,8 +73,8 @@ def test_the_sql_objects_are_listed_with_their_columns_and_arguments(db):
     assert len(views) == 3
     for view, columns in views:
         assert sorted(first_column(sections[f"`advisor.{view}`"])) == sorted(columns)
-    functions = db.sql("""SELECT format('advisor.%s(%s)', proname, pg_get_function_arguments(oid)) FROM pg_proc
-                          WHERE pronamespace = 'advisor'::regnamespace
+    functions = db.sql("""SELECT format('advisor.%s(%s)', proname, pg_get_function_arguments(oid))
+                          FROM pg_proc WHERE pronamespace = 'advisor'::regnamespace
                             AND has_function_privilege('public', oid, 'EXECUTE')""")
     assert sorted(first_column(sections["Functions"])) == sorted(
         each.replace("::date", "") for (each,) in functions
