@@ -10,6 +10,8 @@ import sys
 from datetime import UTC, datetime, time, timedelta
 from time import sleep
 
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
 
 def next_run(now: datetime, at: time) -> datetime:
     today = datetime.combine(now.date(), at, UTC)
@@ -17,13 +19,18 @@ def next_run(now: datetime, at: time) -> datetime:
 
 
 def run(command: list[str]) -> int:
+    # A stop is only noted here: raised while the command is starting, it would leave the command running.
+    stops: list[int] = []
+    handlers = {each: signal.signal(each, lambda number, _: stops.append(number)) for each in STOP_SIGNALS}
     with subprocess.Popen(command) as process:
-        try:
-            return process.wait()
-        except KeyboardInterrupt:
-            process.terminate()
-            process.wait()  # the container ends with us, so let the command clean up first
-            raise
+        while process.poll() is None and not stops:
+            sleep(0.1)
+        process.terminate()  # the container ends with us, so the block waits for the command to clean up
+    for each, handler in handlers.items():
+        signal.signal(each, handler)
+    if stops:
+        raise KeyboardInterrupt
+    return process.returncode
 
 
 def main(arguments: list[str]) -> int:
