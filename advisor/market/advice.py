@@ -29,7 +29,7 @@ from advisor.workload.model import Workload
 
 MONTH = Term(days=30, month_days=30)
 _EXPLAINED_QUERIES = 5
-_HINTS = 4  # earlier choices that the next one starts from
+_HINTS = 8  # earlier choices that the next one starts from
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ Choose = Callable[[Savings, frozenset[str]], tuple[frozenset[str], Mapping[str, 
 
 _MAX_SEARCHES = 8
 _EXPLORING = (0.45, 0.7)  # of the time budget, with rough timings: the last search, and the last build
+_WORTH_A_SEARCH = 0.2  # of the time budget
 _LEAST_BATCH = 12
 _MAX_BUSY = 2  # one old transaction holds up every concurrent build
 _LAST_MEASUREMENT = 0.25  # of the time budget, granted beyond it: an object built but not timed is wasted
@@ -100,7 +101,12 @@ class Trials:
             refused = frozenset({*self._evidence.trials, *self.put_off} - chosen)
             state = self._search_state(chosen, refused)
             late = self._confirming or (bool(self._glanced) and time.monotonic() >= last_search)
-            if state in searched or len(searched) >= _MAX_SEARCHES or late:
+            exhausted = state in searched or len(searched) >= _MAX_SEARCHES
+            left = deadline - time.monotonic()
+            if self._confirming and not exhausted and left >= _WORTH_A_SEARCH * budget:
+                # The choice is safe now, so what is left can go to looking for a better one.
+                last_search, explore_until = (deadline - left * (1 - share) for share in _EXPLORING)
+            elif exhausted or late:
                 if self._confirming or not self._glanced:
                     return
                 explore_until = 0
