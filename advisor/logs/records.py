@@ -1,6 +1,7 @@
 """The record that every format is decoded into, and the account of what could not be used."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -51,7 +52,7 @@ class Notes:
             self.warnings.append(message)
 
 
-class Decoder:
+class Decoder(ABC):
     """Turns the bytes of one format into records, a piece at a time."""
 
     def boundary(self, data: bytes) -> int:
@@ -61,8 +62,8 @@ class Decoder:
     def is_whole(self, last_record: bytes) -> bool:
         return last_record.endswith(b"\n")
 
-    def decode(self, piece: bytes) -> list[Record]:
-        raise NotImplementedError
+    @abstractmethod
+    def decode(self, piece: bytes) -> list[Record]: ...
 
     def finish(self) -> Iterator[list[Record]]:
         """The records that were held back in case more of them followed."""
