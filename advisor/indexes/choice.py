@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from math import inf, log
+from statistics import fmean
 
 from advisor.indexes.oracle import BASELINE, NOTHING, Case, Names, Oracle, Way
 from advisor.indexes.redundancy import serves
 from advisor.postgres.names import TableName
 
 _CLEAR_GAIN = 0.05  # of the time that the workload still takes
+_SLIGHT = 0.02  # slowing of the typical query
 
 Source = Callable[[Sequence[Case]], list[Way]]  # `Oracle.ask` or `Oracle.recall`
 
@@ -69,14 +71,16 @@ class Choice:
         saved = sum(self.goal.worth(position, way) for position, way in enumerate(self.ways))
         return saved - sum(map(self.goal.burden, sorted(self.added)))
 
-    def beats(self, other: "Choice") -> bool:
-        """A gain within the planner's error does not justify slowing many queries down for a few."""
-        gain = self.total - other.total
-        left = sum(probe.seconds_per_day for probe in self.oracle.probes) - other.total
-        slowing = sum(
-            log(ours.rank / theirs.rank) for ours, theirs in zip(self.ways, other.ways, strict=True)
-        )
-        return gain > 0 and (slowing <= 0 or gain / left > _CLEAR_GAIN * min(1, slowing))
+    def beats(self, other: "Choice", start: "Choice") -> bool:
+        """A gain within the planner's error does not justify slowing many queries down for a few.
+
+        The slowing is taken since `start`, so that small steps cannot add up to it.
+        """
+        left = sum(probe.seconds_per_day for probe in self.oracle.probes) - start.total
+        pairs = zip(self.ways, start.ways, strict=True)
+        slowing = fmean(log(ours.rank / theirs.rank) for ours, theirs in pairs)
+        total = self.total
+        return total > other.total and (slowing <= _SLIGHT or total - start.total > _CLEAR_GAIN * left)
 
     def price(self, names: Iterable[str]) -> float:
         return sum(map(self.goal.price, sorted(names)))

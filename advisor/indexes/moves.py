@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 
 from advisor.indexes.definition import IndexDefinition
 from advisor.indexes.oracle import Names, Oracle, Way
+from advisor.indexes.redundancy import serves
 
 Merge = Callable[[IndexDefinition, IndexDefinition], IndexDefinition | None]
 
@@ -53,6 +54,15 @@ class Moves:
                 self._probes.setdefault(move, set()).update(self._probes[part])
                 found.append(move)
         return list(dict.fromkeys(found))
+
+    def narrowings(self, name: str) -> list[Names]:
+        """The relatives that do a part of its work."""
+        indexes = self._oracle.indexes
+        return [
+            frozenset([other])
+            for other in self._kin[self._family(name)]
+            if serves(indexes[name], indexes[other]) and not serves(indexes[other], indexes[name])
+        ]
 
     def _family(self, name: str) -> Hashable:
         index = self._oracle.indexes[name]

@@ -4,7 +4,7 @@ A move's gain seldom grows as the set does. So it is worked out anew only when i
 """
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import inf
 
 from advisor.indexes.choice import NO_CHANGE, Change, Choice, Goal, Source
@@ -148,28 +148,31 @@ class Search:
             if change.gain <= 0:
                 continue
             trials = [self._forced(change, room, by_ratio[:_REFILLS], sparing) for sparing in (False, True)]
-            trial = max(trials, key=lambda each: (each.beats(self._choice), each.total))
-            if trial.beats(self._choice):
+            trial = max(trials, key=lambda each: (each.beats(self._choice, choice), each.total))
+            if trial.beats(self._choice, choice):
                 for name in sorted(trial.added):
                     self._goal.settle(name)
                 trial.refresh()
-                if trial.beats(self._choice) and trial.spent <= room:
+                if trial.beats(self._choice, choice) and trial.spent <= room:
                     self._choice = trial
 
     def _forced(self, change: Change, room: float, refills: list[Names], sparing: bool) -> Choice:
-        """`change`, less what loses least for its size or, if `sparing`, for the size that is needed."""
+        """`change`, with room made by dropping or narrowing what loses least for the size that it frees.
+
+        If `sparing`, only the size that is needed counts.
+        """
         trial = self._choice.copy()
         trial.apply(change)
 
-        def without(name: str) -> Change:
-            return trial.consider(NOTHING, frozenset([name]), (), self._oracle.recall)
+        def cuts(name: str) -> Iterator[Change]:
+            for smaller in (NOTHING, *self._moves.narrowings(name)):
+                yield trial.consider(smaller, frozenset([name]), (), self._oracle.recall)
 
-        def loss(name: str) -> float:
-            removal = without(name)
-            return -removal.gain / max(1, min(-removal.price, trial.spent - room if sparing else inf))
+        def loss(cut: Change) -> float:
+            return -cut.gain / max(1, min(-cut.price, trial.spent - room if sparing else inf))
 
         while trial.spent > room and (others := sorted(trial.added - change.added)):
-            trial.apply(without(min(others, key=loss)))
+            trial.apply(min((cut for name in others for cut in cuts(name) if cut.price <= 0), key=loss))
         dropped = [frozenset([name]) for name in sorted(self._choice.added - trial.added)]
         self._grow(trial, [*dropped, *refills], least=0, planning=False)
         return trial
