@@ -11,6 +11,7 @@ from advisor.postgres.query import Query, QueryKey
 from advisor.settings import Settings
 
 PUBLIC = "public"  # as a grantee; PostgreSQL lets no role have this name
+QUICK_SECONDS = 0.02  # a rough timing of a quicker query would be mostly noise
 
 
 @dataclass(frozen=True)
@@ -100,12 +101,19 @@ class Scout(Protocol):
         candidates that a user could hold. Nothing in the database changes.
         """
 
-    def measure(self, built: Sequence[Optimization], effects: Sequence[Effect], deadline: float) -> Proposal:
+    def measure(
+        self,
+        built: Sequence[Optimization],
+        effects: Sequence[Effect],
+        deadline: float,
+        *,
+        rough: bool = False,
+    ) -> Proposal:
         """Time `effects`, in the order given, each with exactly its gates open, until `deadline`.
 
         `deadline` is on `time.monotonic`. The result has the effects that were timed, with any more that
         the real objects give rise to, and each of `built` with its real size and upkeep. An effect that
-        is not `measured` is a better estimate; if it was asked for, asking again times it in full.
+        is not `measured` is a better estimate. If `rough`, that will do for a slow query.
         """
 
     def plans(self, optimizations: Sequence[Optimization], effect: Effect) -> tuple[str, str]:

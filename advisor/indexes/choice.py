@@ -12,6 +12,7 @@ from advisor.indexes.redundancy import serves
 from advisor.postgres.names import TableName
 
 _CLEAR_GAIN = 0.05  # of the time that the workload still takes
+_LEAST_SECONDS = 1e-9
 _SLIGHT = 0.02  # slowing of the typical query
 
 Source = Callable[[Sequence[Case]], list[Way]]  # `Oracle.ask` or `Oracle.recall`
@@ -77,10 +78,13 @@ class Choice:
         The slowing is taken since `start`, so that small steps cannot add up to it.
         """
         left = sum(probe.seconds_per_day for probe in self.oracle.probes) - start.total
-        pairs = zip(self.ways, start.ways, strict=True)
-        slowing = fmean(log(ours.rank / theirs.rank) for ours, theirs in pairs)
+        slowing = fmean(log(self._still_takes(at) / start._still_takes(at)) for at in range(len(self.ways)))
         total = self.total
         return total > other.total and (slowing <= _SLIGHT or total - start.total > _CLEAR_GAIN * left)
+
+    def _still_takes(self, position: int) -> float:
+        seconds = self.oracle.probes[position].seconds_per_day
+        return max(_LEAST_SECONDS, seconds - self.goal.worth(position, self.ways[position]))
 
     def price(self, names: Iterable[str]) -> float:
         return sum(map(self.goal.price, sorted(names)))

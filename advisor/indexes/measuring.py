@@ -7,11 +7,12 @@ from collections.abc import Collection, Iterator, Sequence
 import psycopg
 
 from advisor.indexes.gates import MOST_OPEN, Gates
+from advisor.indexes.glances import Glances
 from advisor.indexes.keeper import IndexKeeper
 from advisor.indexes.lessons import Lessons
 from advisor.indexes.oracle import NOTHING, Names, Way, descend
-from advisor.optimizations import Effect, Optimization, PassedOver, Survey
-from advisor.postgres.explain import TIMED_OUT, Failure, reason_for
+from advisor.optimizations import QUICK_SECONDS, Effect, Optimization, PassedOver, Survey
+from advisor.postgres.explain import reason_for
 from advisor.postgres.names import TableName
 from advisor.postgres.query import Query, QueryKey
 from advisor.postgres.timing import Comparison, Side, compare
@@ -20,11 +21,6 @@ _DESCENT_STEPS = 16
 _UNASKED_SHARE = 0.15  # of the time left: for finding other plans, and again for timing them
 _EFFORT_SHARE = 0.25  # of a query's even part of the time left
 _EFFORT_SECONDS = (0.5, 8)
-_RUNS_TO_MEASURE = 10
-_GLANCE_FROM_SECONDS = 0.02
-_GLANCE_FROM_SHARE = 0.1  # of the time left, that measuring in full would take
-_GLANCE_LIMIT = 2  # times the baseline
-_GLANCE_NOISE = 0.12
 
 Case = tuple[Query, Way]
 Timed = tuple[tuple[str, ...], tuple[str, ...], Names]  # statements, their search path, the indexes used
@@ -39,8 +35,7 @@ class Measurer:
         self._queries = {query.key: query for query in survey.queries if query.buyer and query.statements}
         self._gates = Gates(survey)
         self._timings: dict[Timed, Comparison] = {}
-        self._slow = False
-        self._asked: set[tuple[QueryKey, Names]] = set()
+        self._glances = Glances(self._gates, lessons)
 
     def sizes(self, built: Sequence[Optimization]) -> tuple[dict[str, int], list[PassedOver]]:
         """The real size of each that is there and sound, and what became of the others."""
@@ -58,12 +53,10 @@ class Measurer:
             gone += [PassedOver(each.description, objection)] if objection else []
         return sizes, gone
 
-    def time(self, built: Sequence[Optimization], effects: Sequence[Effect], deadline: float) -> list[Effect]:
-        """First `effects`. Then every other query whose plan the newly built change, faster or not.
-
-        Where slow queries would use up the time, each plan is first run just once. That comes back as a
-        better estimate, and is measured in full if it is asked for again.
-        """
+    def time(
+        self, built: Sequence[Optimization], effects: Sequence[Effect], deadline: float, *, rough: bool
+    ) -> list[Effect]:
+        """First `effects`. Then every other query whose plan the newly built change, faster or not."""
         names = frozenset(each.name for each in built)
         new = names - self.built
         self.built |= names
@@ -73,21 +66,11 @@ class Measurer:
         reach = list(self._reach(built))
         try:
             ways = self._gates.ask(asked)
-            cases = [(query, way) for (query, _), way in zip(asked, ways, strict=True)]
-            again = {(query.key, uses) for query, uses in asked} & self._asked
-            self._asked.update((query.key, uses) for query, uses in asked)
-            slow = self._slow = self._slow or self._too_slow(cases, deadline)
-            first = [
-                slow and (query.key, uses) not in again and query.seconds >= _GLANCE_FROM_SECONDS
-                for query, uses in asked
-            ]
-            self._measure([case for case, glance in zip(cases, first, strict=True) if not glance], deadline)
-            self._glance([case for case, glance in zip(cases, first, strict=True) if glance], deadline)
-
+            self._time([(query, way) for (query, _), way in zip(asked, ways, strict=True)], deadline, rough)
             descend(reach, self._gates.ask, _DESCENT_STEPS, _part_of(deadline))
             known = [(query, self._gates.ways[query.key].certain(shown)) for query, shown in reach]
             changed = [(query, way) for query, way in known if way and way.uses & new]
-            (self._glance if slow else self._measure)(changed, _part_of(deadline))
+            self._time(changed, _part_of(deadline), rough)
         finally:
             self._gates.close()
         found = {
@@ -142,9 +125,11 @@ class Measurer:
                 wanted[query.key][way.uses] = way
         return [(self._queries[key], list(ways.values())) for key, ways in wanted.items()]
 
-    def _too_slow(self, cases: Sequence[Case], deadline: float) -> bool:
-        seconds = sum(query.seconds * len(ways) for query, ways in self._untimed(cases))
-        return seconds * _RUNS_TO_MEASURE > _GLANCE_FROM_SHARE * (deadline - time.monotonic())
+    def _time(self, cases: Sequence[Case], deadline: float, rough: bool) -> None:
+        self._measure([case for case in cases if not rough or case[0].seconds < QUICK_SECONDS], deadline)
+        for query, ways in self._untimed(cases) if rough else ():
+            if query.seconds >= QUICK_SECONDS:
+                self._glances.take(query, ways, deadline)
 
     def _measure(self, cases: Sequence[Case], deadline: float) -> None:
         wanted = self._untimed(cases)
@@ -166,35 +151,6 @@ class Measurer:
             if isinstance(result, Comparison):
                 self._timings[_timed(query, way)] = result
                 self._lessons.learn(query, way, result.seconds_saved / result.seconds_before)
-
-    def _glance(self, cases: Sequence[Case], deadline: float) -> None:
-        """One run of each plan that is unlike those seen, between two of the baseline."""
-        for query, ways in self._untimed(cases):
-            unlike = {
-                self._lessons.outline(query, way): way for way in ways if not self._lessons.knows(query, way)
-            }
-            if not unlike or (before := self._run(query, NOTHING, deadline - time.monotonic())) is None:
-                continue
-            left = deadline - time.monotonic()
-            afters = [
-                self._run(query, way.uses, min(left, _GLANCE_LIMIT * before)) for way in unlike.values()
-            ]
-            before = min(before, self._run(query, NOTHING, min(left, before)) or before)
-            for way, after in zip(unlike.values(), afters, strict=True):
-                if after is not None and time.monotonic() < deadline:
-                    share = 1 - after / before
-                    self._lessons.learn(query, way, share if abs(share) > _GLANCE_NOISE else 0)
-
-    def _run(self, query: Query, gates: Names, limit: float) -> float | None:
-        """A run that is cut short counts as its limit."""
-        if limit <= 0:
-            return None
-        planner = self._gates.planner(gates)
-        limit = min(limit, planner.timeout_seconds)
-        result = planner.run(query.timeable[0], query.search_path, limit)
-        if isinstance(result, Failure):
-            return limit if result.reason == TIMED_OUT else None
-        return result
 
 
 def _timed(query: Query, way: Way) -> Timed:

@@ -55,6 +55,29 @@ class Moves:
                 found.append(move)
         return list(dict.fromkeys(found))
 
+    def add_unions(self) -> None:
+        """New moves: the covering indexes with one first key as one, the most useful first while they fit.
+
+        Each may be too large for what it saves, so that none is ever chosen and widened.
+        """
+        indexes = self._oracle.indexes
+        for kin in self._kin.values():
+            best: dict[int, tuple[float, str]] = {}  # for each probe, what the best covering one saves
+            for name in (name for name in kin if indexes[name].include):
+                for at in self._probes[frozenset([name])]:
+                    if rank := self._oracle.ways[at].ranks.get(frozenset([name])):
+                        saved = self._oracle.probes[at].seconds_per_day * (1 - rank)
+                        best[at] = max(best.get(at, (0, name)), (saved, name))
+            names = list(dict.fromkeys(name for _, name in sorted(best.values(), reverse=True)))
+            union = indexes[names[0]] if names else None
+            for count, name in enumerate(names[1:], 2):
+                wide = union and self._merge(union, indexes[name])
+                if wide and wide != union:
+                    union = indexes.setdefault(wide.name, wide)
+                    if union.name not in self._refused:
+                        probes = self._probes.setdefault(frozenset([union.name]), set())
+                        probes.update(*(self._probes[frozenset([part])] for part in names[:count]))
+
     def narrowings(self, name: str) -> list[Names]:
         """The relatives that do a part of its work."""
         indexes = self._oracle.indexes

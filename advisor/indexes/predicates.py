@@ -16,6 +16,7 @@ _MOST_DISTINCT = 50
 _FEWEST_ROWS = 20
 _TRUTH_TESTS = {"NOT": "f", "IS FALSE": "f", "IS NOT TRUE": "f", "IS TRUE": "t", "IS NOT FALSE": "t"}
 _COMPARISONS = ("<", "<=", ">", ">=", "=", "<>")
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _COMPARABLE = ("smallint", "integer", "bigint", "numeric", "date", "timestamp")
 _UNKNOWN_SHARE = 0.5
 
@@ -51,11 +52,10 @@ def _read(condition: Node, facts: TableFacts) -> Predicate | None:
     other = condition.arguments[-1]
     if other.kind == "column" and operator in _COMPARISONS:
         alike = column.type == facts.columns[other.name].type and column.type.startswith(_COMPARABLE)
-        return (
-            Predicate(f"{name} {operator} {identifier(other.name)}", columns, _UNKNOWN_SHARE)
-            if alike
-            else None
-        )
+        # One spelling, so that queries which write it either way round share an index.
+        first, second = sorted((name, identifier(other.name)))
+        sql = f"{first} {operator if first == name else _MIRRORED.get(operator, operator)} {second}"
+        return Predicate(sql, columns, _UNKNOWN_SHARE) if alike else None
     if other.value is None or operator not in ("=", "<>", "= ANY") or column.distinct > _MOST_DISTINCT:
         return None
     values = sorted(set(_elements(other.value))) if operator == "= ANY" else [other.value]

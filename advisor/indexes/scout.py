@@ -79,7 +79,14 @@ class IndexScout:
         finally:
             self._planners.rest()
 
-    def measure(self, built: Sequence[Optimization], effects: Sequence[Effect], deadline: float) -> Proposal:
+    def measure(
+        self,
+        built: Sequence[Optimization],
+        effects: Sequence[Effect],
+        deadline: float,
+        *,
+        rough: bool = False,
+    ) -> Proposal:
         sizes, passed_over = self._measurer.sizes(built)
         names = self._admit([each for each in built if each.name in sizes])
         present = [each for each in built if each.name in names]
@@ -90,7 +97,7 @@ class IndexScout:
                 Candidate(each, replace(self._footprint(each.name), size_bytes=sizes[each.name]))
                 for each in present
             ),
-            tuple(self._measurer.time(present, effects, deadline)),
+            tuple(self._measurer.time(present, effects, deadline, rough=rough)),
             tuple(passed_over),
         )
 

@@ -136,6 +136,7 @@ class Search:
     def _exchange(self, room: float) -> None:
         """Force in each good move that came too late to fit, and refill the room from the plans seen."""
         choice = self._choice
+        self._moves.add_unions()
         gains = {move: self._moves.hoped_gain(move, choice.ways) for move in self._moves.all()}
         hopeful = [
             m for m in gains if gains[m] > 0 and choice.lacks(m) and self._net_price(choice, m) <= room

@@ -1,5 +1,6 @@
 """The set that is best for all users together: within a budget, or by money gained. No I/O."""
 
+import heapq
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,8 @@ from functools import cached_property
 from advisor.valuation.savings import Savings
 
 Move = frozenset[str]
+
+_LEADS = 5
 
 
 @dataclass(frozen=True)
@@ -19,8 +22,17 @@ class Selection:
     def best(self, hints: Iterable[frozenset[str]] = ()) -> frozenset[str]:
         """`hints` are sets to start from too, such as those whose plans have been timed."""
         # Pruning keeps what only helps together; growing finds small sets that pruning overlooks.
-        starts = [set(self.sizes), set(), *(self.sizes.keys() & hint for hint in hints)]
+        starts = [set(self.sizes), set(), *self._leads(), *(self.sizes.keys() & hint for hint in hints)]
         return max((self._improved(start) for start in starts), key=lambda names: self._worth(names, set()))
+
+    def _leads(self) -> list[set[str]]:
+        """Those that save most. Many small ones that save more for their size could leave them no room."""
+        if self.budget_bytes is None:
+            return []
+        fitting = (move for move in self._moves if self._size(move) <= self.budget_bytes)
+        return [
+            set(move) for move in heapq.nlargest(_LEADS, fitting, key=lambda move: self._worth(move, set()))
+        ]
 
     def _improved(self, chosen: set[str]) -> frozenset[str]:
         self._prune(chosen)

@@ -9,21 +9,20 @@ import psycopg
 from advisor.errors import BusyError
 from advisor.market.evidence import EffectKey, Evidence, key_of
 from advisor.market.kinds import keepers
+from advisor.market.schedule import Schedule
 from advisor.market.survey import Job, Scouts, of_kind
 from advisor.optimizations import Effect, Footprint, Optimization
 from advisor.postgres.database import first_line
 from advisor.text import counted
 from advisor.valuation.savings import Savings
 
-# Takes the savings and what may be chosen. Gives the choice, and by optimization the effects it rests on.
-Choose = Callable[[Savings, frozenset[str]], tuple[frozenset[str], Mapping[str, list[Effect]]]]
+Reliance = Mapping[str, list[Effect]]  # by optimization, the effects that a choice rests on
+# Takes the savings and what may be chosen.
+Choose = Callable[[Savings, frozenset[str]], tuple[frozenset[str], Reliance]]
 
-_MAX_SEARCHES = 8
-_EXPLORING = (0.45, 0.7)  # of the time budget, with rough timings: the last search, and the last build
-_WORTH_A_SEARCH = 0.2  # of the time budget
+_MAX_SEARCHES = 12  # with rough timings, only the time limits them
 _LEAST_BATCH = 12
 _MAX_BUSY = 2  # one old transaction holds up every concurrent build
-_LAST_MEASUREMENT = 0.25  # of the time budget, granted beyond it: an object built but not timed is wasted
 
 
 def is_lasting(error: psycopg.Error) -> bool:
@@ -49,8 +48,10 @@ class Trials:
         self._listed = list(listed)
         self._budget_bytes = budget_bytes
         self._busy = 0
-        self._glanced: set[EffectKey] = set()  # asked for once, and answered with a better estimate
-        self._confirming = False
+        self._rough = False  # the queries are too slow to measure every candidate in full
+        self._confirming = False  # then: the trying has stopped, and the choice is measured
+        self._glanced: set[EffectKey] = set()  # asked for roughly, and answered with a better estimate
+        self._searched: list[object] = []
         self._examined: set[frozenset[str]] = set()  # choices whose real plans the scouts have looked at
         self.built = {each.name: each for each in live}
         self.build_seconds: dict[str, float] = {}  # of those built here
@@ -69,64 +70,92 @@ class Trials:
     def search(self, kept: Collection[Optimization] = (), refused: Collection[str] = ()) -> None:
         self._job.progress("Searching for candidates")
         room = self._budget_bytes
-        # With rough timings, trying is cheap enough to look for what would displace the kept.
-        if room is not None and not self._glanced:
+        if room is not None:
             room -= sum(self._evidence.footprint(each.name).size_bytes for each in kept)
         listed = {*self._listed, *self.built.values()}
         self._evidence.estimate(self._scouts.propose(kept, listed, refused, room), self.built.keys())
 
     def run(self, choose: Choose) -> None:
         """After a first `search`, go on until the choice rests on measurements alone, or time is up."""
-        deadline = time.monotonic() + self._job.settings.trials.time_budget_seconds
-        budget = self._job.settings.trials.time_budget_seconds
-        last_search, explore_until = (deadline - budget * (1 - share) for share in _EXPLORING)
-        searched: list[object] = [self._search_state(frozenset(), frozenset())]
-        while time.monotonic() < deadline and self._busy < _MAX_BUSY:
+        schedule = Schedule(self._job.settings.trials.time_budget_seconds)
+        while schedule.left > 0 and self._busy < _MAX_BUSY:
             savings = self._evidence.savings(self._scouts.queries)
-            # Rough timings steer the search at first. The rest of the time goes to measuring what it found.
-            self._confirming = bool(self._glanced) and time.monotonic() >= explore_until
-            allowed = self.buildable.intersection(self.built) if self._confirming else self.buildable
-            chosen, relied_on = choose(savings, allowed)
-            unbuilt = sorted(chosen - self.built.keys(), key=lambda name: (-savings.total({name}), name))
+            built = self.buildable.intersection(self.built)
+            if self._rough and not self._confirming and schedule.is_late:
+                self._confirming = not schedule.leaves_a_step(self._unmeasured(choose(savings, built)[1]))
+            chosen, relied_on = choose(savings, built if self._confirming else self.buildable)
+            self._rough = self._rough or schedule.takes_long(self._unmeasured(relied_on))
             # What exists is settled first, so that new builds cannot use up the time that a renewal needs.
-            if self._measure(savings, chosen, relied_on, deadline):
+            if self._measure(savings, chosen, relied_on, schedule.deadline):
                 continue
-            if unbuilt:
-                self._build(unbuilt, deadline)
-                if self._glanced:  # then the next turn glances at them
-                    continue
-                grace = self._job.settings.trials.time_budget_seconds * _LAST_MEASUREMENT
-                self._measure(savings, chosen, relied_on, max(deadline, time.monotonic() + grace))
-                continue
-            refused = frozenset({*self._evidence.trials, *self.put_off} - chosen)
-            state = self._search_state(chosen, refused)
-            late = self._confirming or (bool(self._glanced) and time.monotonic() >= last_search)
-            exhausted = state in searched or len(searched) >= _MAX_SEARCHES
-            left = deadline - time.monotonic()
-            if self._confirming and not exhausted and left >= _WORTH_A_SEARCH * budget:
-                # The choice is safe now, so what is left can go to looking for a better one.
-                last_search, explore_until = (deadline - left * (1 - share) for share in _EXPLORING)
-            elif exhausted or late:
-                if self._confirming or not self._glanced:
+            if self._confirming:
+                if not schedule.can_try_again or not self._search_again(savings, chosen, schedule):
                     return
-                explore_until = 0
-                continue
-            searched.append(state)
-            self.search([self.built[name] for name in chosen], refused)
+                self._confirming = False
+            elif not chosen <= built:
+                # What the last timings taught may spare the next builds.
+                if not (self._rough and schedule.search_is_due and self._rethink(savings, chosen, schedule)):
+                    self._try(savings, chosen, relied_on, schedule)
+            elif not self._search_again(savings, chosen, schedule):
+                if not self._rough:
+                    return
+                self._confirming = True
 
-    def _search_state(self, chosen: frozenset[str], refused: frozenset[str]) -> object:
-        """Searching again is worth it after a disappointment, or when real sizes have left room."""
-        return refused, chosen if self._budget_bytes is not None else None
+    def _unmeasured(self, relied_on: Reliance) -> list[Effect]:
+        effects = {key_of(effect): effect for each in relied_on.values() for effect in each}
+        return [
+            effect
+            for key, effect in effects.items()
+            if key not in self._evidence.measurements and self._scouts.queries[effect.query].timeable
+        ]
 
-    def _build(self, names: list[str], deadline: float) -> None:
-        halfway = (time.monotonic() + deadline) / 2
+    def _search_again(self, savings: Savings, chosen: frozenset[str], schedule: Schedule) -> bool:
+        """Return whether there was a reason: a disappointment, or room that the real sizes have left."""
+        return self._rethink(savings, chosen, schedule) or self._add_to(chosen, schedule)
+
+    def _rethink(self, savings: Savings, chosen: frozenset[str], schedule: Schedule) -> bool:
+        """Under a budget, look for a set from scratch, as what is chosen may stand in a better one's way."""
+        if self._budget_bytes is None:
+            return self._add_to(chosen, schedule)
+        tried = frozenset(self._evidence.trials)
+        useless = {name for name in tried - chosen if savings.total({name}) <= 0}
+        refused = frozenset({*useless, *(tried - self.buildable), *self.put_off})
+        return bool(tried) and self._search_once((tried, refused, None), (), refused, schedule)
+
+    def _add_to(self, chosen: frozenset[str], schedule: Schedule) -> bool:
+        kept = chosen.intersection(self.built)
+        refused = frozenset({*self._evidence.trials, *self.put_off} - chosen)
+        state = (refused, kept if self._budget_bytes is not None else frozenset())
+        return any(state) and self._search_once(state, kept, refused, schedule)
+
+    def _search_once(
+        self, state: object, kept: Collection[str], refused: Collection[str], schedule: Schedule
+    ) -> bool:
+        if state in self._searched or (len(self._searched) >= _MAX_SEARCHES and not self._rough):
+            return False
+        self._searched.append(state)
+        with schedule.searching():
+            self.search([self.built[name] for name in kept], refused)
+        return True
+
+    def _try(self, savings: Savings, chosen: frozenset[str], relied_on: Reliance, schedule: Schedule) -> None:
+        """Build the best of the chosen, and time them."""
+        names = sorted(chosen - self.built.keys(), key=lambda name: (-savings.total({name}), name))
+        started = time.monotonic()
+        halfway = (started + schedule.deadline) / 2
         optimizations = self._evidence.optimizations
         # Timing can take longer than building, so the best are timed before many more are built.
         batch = max(_LEAST_BATCH, len(self.build_seconds) // 2)
+        to_time: dict[str, list[Effect]] = {}
         for name in names if len(names) < 2 * batch else names[:batch]:
             self._build_one(optimizations[name])
-            if time.monotonic() >= halfway or self._busy >= _MAX_BUSY:
-                return
+            to_time[name] = relied_on.get(name, [])
+            enough = time.monotonic() >= halfway or schedule.takes_long(self._unmeasured(to_time))
+            if enough or self._busy >= _MAX_BUSY:
+                break
+        until = schedule.grace_after(time.monotonic() - started, always=not self._rough)
+        self._confirming = self._rough and until > schedule.deadline
+        self._measure(savings, chosen, relied_on, until)
 
     def _build_one(self, optimization: Optimization) -> None:
         database, keeper, name = self._job.database, self._keepers[optimization.kind], optimization.name
@@ -150,19 +179,15 @@ class Trials:
             self.built[name] = optimization
 
     def _measure(
-        self, savings: Savings, chosen: frozenset[str], relied_on: Mapping[str, list[Effect]], deadline: float
+        self, savings: Savings, chosen: frozenset[str], relied_on: Reliance, deadline: float
     ) -> bool:
         """Measure what is built and still unknown. Return whether there was anything."""
-        evidence, queries = self._evidence, self._scouts.queries
+        evidence, rough = self._evidence, self._rough and not self._confirming
         built = self.buildable.intersection(self.built)
         wanted = {
             key_of(effect): effect
-            for name in built
-            for effect in relied_on.get(name, ())
-            if effect.uses <= built
-            and key_of(effect) not in evidence.measurements
-            and (self._confirming or key_of(effect) not in self._glanced)
-            and queries[effect.query].timeable
+            for effect in self._unmeasured({name: relied_on.get(name, []) for name in built})
+            if effect.uses <= built and not (rough and key_of(effect) in self._glanced)
         }
         if self._confirming:  # time is short, so first what the whole choice saves, and then each part
             whole = {key_of(e) for user in savings.users(chosen) for e in savings.gain(user, chosen).effects}
@@ -193,8 +218,8 @@ class Trials:
             # Leave the later kinds their part of the time.
             now = time.monotonic()
             until = now + (deadline - now) / (len(scouts) - position if ordered else 1)
-            result = scout.measure(mine, effects, until)
-            self._take(effects, result.effects, in_time=time.monotonic() < until)
+            result = scout.measure(mine, effects, until, rough=rough)
+            self._take(effects, result.effects, rough=rough, in_time=time.monotonic() < until)
             evidence.passed_over.update(dict.fromkeys(result.passed_over))
             real = {each.optimization.name: each.footprint for each in result.candidates}
             reasons = {each.subject: each.reason for each in result.passed_over}
@@ -204,11 +229,13 @@ class Trials:
             evidence.record_measurement(effect)
         return True
 
-    def _take(self, asked: Collection[Effect], found: Collection[Effect], *, in_time: bool) -> None:
+    def _take(
+        self, asked: Collection[Effect], found: Collection[Effect], *, rough: bool, in_time: bool
+    ) -> None:
         estimates = {key_of(effect): effect for effect in found if not effect.measured}
         self._evidence.refine(estimates.values())
         for effect in asked:
-            if key_of(effect) in estimates and key_of(effect) not in self._glanced:
+            if rough and key_of(effect) in estimates:
                 self._glanced.add(key_of(effect))
             elif in_time:
                 self._evidence.record_measurement(effect)  # stands only where the scout could not time it

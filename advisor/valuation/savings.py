@@ -3,11 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, replace
+from statistics import median_low
 
 from advisor.optimizations import Effect
 from advisor.postgres.query import Query, QueryKey
 
 NOTHING: frozenset[str] = frozenset()
+
+_NOISE = 0.1  # between two ways that were timed apart, as a share of the slower one's time
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Savings:
             self._ways[effect.query].append(effect)
             for name in effect.uses:
                 self._touched[name][effect.query[0]].add(effect.query)
+        self._baselines: dict[QueryKey, float] = {}
 
     def only(self, keep: Callable[[Effect], bool]) -> "Savings":
         effects = (effect for ways in self._ways.values() for effect in ways)
@@ -65,13 +69,32 @@ class Savings:
     def saved_per_day(self, effect: Effect | None) -> float:
         if effect is None:
             return 0
-        demand = self._queries[effect.query].demand
         saved = effect.seconds_saved
-        # A trial on a busy server must not claim more time than her own log says that she spends.
-        logged = None if demand.sped_up else demand.logged_seconds
-        if effect.measured and saved > 0 and logged is not None and logged < effect.seconds_before:
-            saved *= logged / effect.seconds_before
-        return saved * demand.per_day
+        if effect.measured and saved > 0:
+            saved *= self._baseline(effect) / effect.seconds_before
+        return saved * self._queries[effect.query].per_day
+
+    def _baseline(self, effect: Effect) -> float:
+        """One for all of a query's ways, or a change of load between their trials would pass for a saving."""
+        key = effect.query
+        if key not in self._baselines:
+            timed = [
+                way.seconds_before for way in self._ways.get(key, ()) if way.measured and way.seconds_saved
+            ]
+            demand = self._queries[key].demand
+            # A trial on a busy server must not claim more time than her own log says that she spends.
+            logged = None if demand.sped_up else demand.logged_seconds
+            seconds = median_low(timed or [effect.seconds_before])
+            self._baselines[key] = seconds if logged is None else min(seconds, logged)
+        return self._baselines[key]
+
+    def _change(self, before: Effect | None, after: Effect | None) -> float:
+        old, new = self.saved_per_day(before), self.saved_per_day(after)
+        if before and after and before.measured and after.measured:
+            slower = self._baseline(after) * self._queries[after.query].per_day - min(old, new)
+            if abs(new - old) < _NOISE * slower:
+                return 0
+        return new - old
 
     def gain(self, user: str, added: Set[str], held: Set[str] = NOTHING) -> Gain:
         seconds = proven = 0.0
@@ -85,7 +108,7 @@ class Savings:
                 continue
             involved = [way for way in (after, before) if way]
             effects += involved
-            change = self.saved_per_day(after) - self.saved_per_day(before)
+            change = self._change(before, after)
             seconds += change
             if change <= 0:
                 proven += change

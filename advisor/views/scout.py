@@ -138,7 +138,14 @@ class ViewScout:
                 f"views for {counted(count, 'query', 'queries')}", f"never rewritten: {objection}"
             )
 
-    def measure(self, built: Sequence[Optimization], effects: Sequence[Effect], deadline: float) -> Proposal:
+    def measure(
+        self,
+        built: Sequence[Optimization],
+        effects: Sequence[Effect],
+        deadline: float,
+        *,
+        rough: bool = False,
+    ) -> Proposal:
         views = {view.name: view for view in self._learn(built)}
         trials = [(effect, outcome) for effect in effects if (outcome := self._outcome(effect, views))]
         wrong = self._wrong(trials)

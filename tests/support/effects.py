@@ -19,8 +19,9 @@ def query(user, shape, logged_seconds=None, sped_up=False):
 
 def savings_of(table):
     """From {(user, shape): {"a": seconds, "a+b": seconds}}. The planner picks the way that saves most."""
+    longest = {key: max(map(abs, ways.values())) for key, ways in table.items()}
     effects = [
-        Effect(key, frozenset(uses.split("+")), seconds, 1 - abs(seconds) / 1000, 1000, measured=True)
+        Effect(key, frozenset(uses.split("+")), seconds, 1 - abs(seconds) / 1000, longest[key], measured=True)
         for key, ways in table.items()
         for uses, seconds in ways.items()
     ]
