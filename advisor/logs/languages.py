@@ -21,6 +21,7 @@ class _Language(NamedTuple):
 
 
 _LEVELS = (b"LOG", b"ERROR", b"FATAL", b"DETAIL", b"CONTEXT", b"STATEMENT")
+# Chinese has two rows, as a minor release reworded it.
 _TABLE = """
 cp1252;LOG,FEHLER,FATAL,DETAIL,ZUSAMMENHANG,ANWEISUNG;Dauer;Anweisung;Ausführen;Ausführen Fetch von;\
 Verbindung autorisiert: Benutzer=; Datenbank=
@@ -41,6 +42,7 @@ euc_kr;로그,오류,치명적오류,상세정보,내용,명령 구문;실행시
 연결 인증: user=; database=
 gb2312;日志,错误,致命错误,详细信息,上下文,语句;执行时间;语句;执行;执行FETCH操作;\
 connection authorized: user=; database=
+gb2312;日志,错误,致命错误,详情,上下文,语句;耗时;语句;执行;执行提取，来源为;连接已授权: user=; database=
 utf-8;ჟურნალი,შეცდომა,ფატალური,დეტალები,კონტექსტი,ოპერატორი;ხანგრძლივობა;ოპერატორი|გამოსახულება;გაშვება;\
 execute fetch from;შეერთება ავტორიზებულია: მომხმარებელი=; ბაზა=
 """

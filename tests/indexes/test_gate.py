@@ -15,6 +15,7 @@ from tests.support.demands import outcome
 from tests.support.gates import BY_CUSTOMER, LOOKUP, ORDERS, PARTITIONED, PLAIN, Gates, uses_index
 from tests.support.pooler import pgbouncer
 from tests.support.scratch import Scratch
+from tests.support.upgrades import pg_upgrade
 
 BY_NOTE = IndexDefinition(
     ORDERS, (IndexKey(expression="lower(note)", descending=True),), include=("id",), columns=("note",)
@@ -183,14 +184,7 @@ def test_gates_survive_pg_upgrade(server, embedded_server):
         gates = Gates(db, PARTITIONED)
         gates.sell("payer")
         gates.database.connection.close()
-        old.stop()
-        new.stop()
-        checksums = "Data page checksum version:           0" not in old.run("pg_controldata", old.data)
-        with_checksums = "Data page checksum version:           0" not in new.run("pg_controldata", new.data)
-        if checksums != with_checksums:
-            new.run("pg_checksums", "--enable" if checksums else "--disable", "-N", new.data)
-        new.run("pg_upgrade", "-N", "-U", "postgres", "-b", old.binaries, "-d", old.data, "-D", new.data)
-        new.start()
+        pg_upgrade(old, new)
         db.server = new
         gates.use(db.database())
         db.sql(f"INSERT INTO {ORDERS.quoted} VALUES (1, 7); ANALYZE", user="postgres")

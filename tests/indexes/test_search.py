@@ -194,7 +194,10 @@ def test_a_slow_query_gets_a_rough_timing_first(filled):
     slow = demand(filled.owner, BY_A, seconds=100)
     asked = Effect(slow.key, frozenset([built.name]), 1, 0.1, 1)
     with index_scout(filled, slow) as scout:
-        first, second = (scout.measure([built], [asked], time.monotonic() + 600).effects for _ in range(2))
+        first, second = (
+            scout.measure([built], [asked], time.monotonic() + 600, rough=rough).effects
+            for rough in (True, False)
+        )
     assert [(effect.measured, effect.seconds_saved > 0) for effect in (*first, *second)] == [
         (False, True),
         (True, True),

@@ -65,3 +65,13 @@ def test_german_with_debians_prefix(tmp_path):
         "2027-03-01 10:00:00.000 CET [7] jö@db LOG:  Dauer: 1.000 ms  Anweisung: SELECT 1\n"
     )
     assert [usage.user for usage in read_workload([tmp_path / "log"]).usages] == ["jö"]
+
+
+@pytest.mark.parametrize(
+    ("connected", "duration"), [("connection authorized", "执行时间"), ("连接已授权", "耗时")]
+)
+def test_both_chinese_wordings(tmp_path, connected, duration):
+    head = "2027-03-01 10:00:00.000 CST [7] 日志:  "
+    text = f"{head}{connected}: user=ana database=shop\n{head}{duration}: 1.000 ms  语句: SELECT 1\n"
+    (tmp_path / "log").write_text(text, "utf-8")
+    assert [(u.user, u.microseconds) for u in read_workload([tmp_path / "log"]).usages] == [("ana", 1000)]

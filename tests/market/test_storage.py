@@ -10,6 +10,7 @@ from tests.conftest import SERVER_SETTINGS
 from tests.support.cli import advisor
 from tests.support.scratch import Scratch
 from tests.support.shop import ALICE, BOB, BY_CUSTOMER, BY_REGION, CAROL, ORDERS, Shop, payers, sold
+from tests.support.upgrades import pg_upgrade
 
 
 def two_periods(shop, settings=""):
@@ -73,15 +74,7 @@ def test_pg_upgrade(server, embedded_server, tmp_path):
         shop = Shop(db, tmp_path)
         log = two_periods(shop, '[trials]\nwhat_if = "real"')
         before = books(shop)
-        old.stop()
-        new.stop()
-        for each in (old, new):  # the default differs between majors, and the two must agree
-            if "checksum version:           0" in each.run("pg_controldata", each.data):
-                each.run("pg_checksums", "--enable", "--no-sync", each.data)
-        new.run(
-            "pg_upgrade", "-b", old.binaries, "-d", old.data, "-D", new.data, "-U", "postgres", "--no-sync"
-        )
-        new.start()
+        pg_upgrade(old, new)
         db.server = new
         assert_goes_on(shop, log, before)
 

@@ -12,6 +12,7 @@ from advisor.views.ddl import Objects
 from advisor.views.definition import Key, ViewDefinition
 from tests.support.kept_views import COLUMNS, SALES, Stall, everything, projection, totals
 from tests.support.scratch import Scratch
+from tests.support.upgrades import pg_upgrade
 
 ROW = "VALUES (1, 'west', 5, '')"
 INSERT = f'INSERT INTO "Shop".sales {ROW}'
@@ -311,14 +312,7 @@ def test_pg_upgrade(server, embedded_server):
         view = stall.sell(totals())
         stall.db.sql(INSERT)
         stall.database.connection.close()
-        for each in (old, new):
-            each.stop()
-            if "checksum version:           0" in each.run("pg_controldata", each.data):
-                each.run("pg_checksums", "--enable", "--no-sync", each.data)
-        new.run(
-            "pg_upgrade", "-b", old.binaries, "-d", old.data, "-D", new.data, "-U", "postgres", "--no-sync"
-        )
-        new.start()
+        pg_upgrade(old, new)
         stall.db.server = new
         stall.reconnect()
         assert stall.is_right(view)
