@@ -226,3 +226,19 @@ def test_survives_a_dropped_table(filled, moment):
             result = scout.propose()
     assert T in {index.table for index in indexes(result)}
     assert any(effect.query[1] == BY_A and effect.seconds_saved > 0 for effect in result.effects)
+
+
+def test_a_comparison_written_either_way_round_gets_one_partial_index(filled):
+    work = [f"SELECT sum(id) FROM t WHERE c = 3 AND {each}" for each in ("a < b", "b > a")]
+    with index_scout(filled, *work) as scout:
+        proposal = scout.propose(room_bytes=10**8)
+    said = "\n".join([reasons(proposal), *(each.optimization.description for each in proposal.candidates)])
+    assert 'where "a" < "b"' in said
+    assert '"b" > "a"' not in said
+
+
+def test_one_covering_index_serves_queries_that_read_different_columns(filled):
+    work = [f"SELECT sum({column}) FROM t WHERE c < 20" for column in ("a", "b", "id")]
+    with index_scout(filled, *work) as scout:
+        (index,) = indexes(scout.propose(room_bytes=1_300_000))
+    assert set(index.columns) == {"a", "b", "c", "id"}

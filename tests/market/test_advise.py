@@ -1,3 +1,4 @@
+import re
 import subprocess
 from decimal import Decimal
 
@@ -127,3 +128,15 @@ def test_missing_hypopg_is_named(server, tmp_path):
         log = shop.record({ALICE: {BY_CUSTOMER: 3}})
         assert "CREATE EXTENSION" in shop.command("run", log, expect=3).stderr
         assert db.sql("SELECT to_regnamespace('advisor')") == [(None,)]
+
+
+def test_rough_timings_steer_but_only_measurements_are_offered(shop):
+    log = shop.record({ALICE: {BY_CUSTOMER: 30, BY_DEVICE: 30}})
+    # Durations this long make the trials start roughly.
+    log.write_text(re.sub(r"duration: [\d.]+ ms", "duration: 20000.000 ms", log.read_text()))
+    offers = advice(shop, "--verify", "--kinds", "index", "--budget", "1GB", log)["offers"]
+    assert sorted(offer["tables"][0] for offer in offers) == ["Sales Data.Order", "Sales Data.events"]
+    for offer in offers:
+        (user,) = offer["users"]
+        assert user["basis"] == "measured"
+        assert 0 < Decimal(user["saving_per_day"]) < 30  # a second is worth 1, and the log claims 600

@@ -45,3 +45,8 @@ def test_a_set_that_was_timed_as_a_whole_is_kept_though_its_parts_were_not():
     savings = Savings(effects, {key: query(*key)}, in_doubt=lambda effect: not effect.measured).discounted()
     assert savings.total({"a"}, {"b", "c"}) == savings.total(set("abc")) == 30
     assert Selection(savings, dict.fromkeys("abcd", 1), dict.fromkeys("abcd", 1), 3).best() == set("abc")
+
+
+def test_many_small_gains_do_not_crowd_out_a_large_one():
+    table = {("ann", name): {name: 3} for name in "abc"} | {("ann", "q"): {"z": 20}}
+    assert best(table, {"a": 1, "b": 1, "c": 1, "z": 10}, budget=10) == {"z"}
