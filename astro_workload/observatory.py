@@ -1,7 +1,8 @@
 """A database with the universe in it, and the six users at work."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import psycopg
@@ -24,7 +25,6 @@ SERVER_SETTINGS = {
     "max_parallel_workers_per_gather": "0",
     "autovacuum": "off",
 }
-_ROUNDS = 3
 
 Answers = dict[str, Rows]  # by statement
 
@@ -70,18 +70,20 @@ def observe(user: Astronomer, dsn: str, *, runs: int = 1, rewriter: bool = False
     return answers
 
 
-def time_statements(statements: Iterable[str], dsn: str, *, rewriter: bool) -> Times:
-    """Time them as her client sees it, without and with her purchases.
+def time_statements(statements: Collection[str], dsn: str, *, rewriter: bool, rounds: int = 3) -> Times:
+    """Time them as her client sees it, without and with her purchases, each by its fastest run.
 
-    The two sides take turns, so that other load on the machine weighs on both alike.
+    The two sides take turns, so that other load on the machine weighs on both alike. A round goes through
+    all statements, so that one burst of load cannot spoil every run of one.
     """
+    before: dict[str, list[float]] = defaultdict(list)
+    after: dict[str, list[float]] = defaultdict(list)
     with connect(dsn, {"advisor.close_gates": "on"}) as shut, _connect(dsn, rewriter) as usual:
-        before = after = 0.0
-        for statement in statements:
-            rounds = [(_seconds(shut, statement), _seconds(usual, statement)) for _ in range(_ROUNDS)]
-            before += min(seconds for seconds, _ in rounds)
-            after += min(seconds for _, seconds in rounds)
-    return Times(before, after)
+        for _ in range(rounds):
+            for statement in statements:
+                before[statement].append(_seconds(shut, statement))
+                after[statement].append(_seconds(usual, statement))
+    return Times(sum(map(min, before.values())), sum(map(min, after.values())))
 
 
 def _seconds(connection: Connection, statement: str) -> float:

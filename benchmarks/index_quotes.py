@@ -20,6 +20,7 @@ from benchmarks.index_support import Result, quote_results, quoted_seconds
 
 PARTICLES = 50_000
 RUNS_PER_DAY = 2
+ROUNDS = 10  # with 3, two checks of the same grants can differ by more than the 25% that is tested
 # $1 an hour and $0.25 a GB-month, raised alike so that no amount is lost to rounding.
 PRICES = Prices(compute_per_hour=Decimal(10_000), storage_per_gb_month=Decimal(2_500))
 
@@ -42,6 +43,6 @@ def results(scale: float) -> Iterator[Result]:
             # The next halos by mass, none of which she has studied.
             other = replace(user, halos=tuple(halo + len(user.halos) for halo in user.halos))
             dsn = server.dsn(DATABASE, user.role)
-            times = time_statements(observe(other, dsn), dsn, rewriter=user.role in rewriters)
+            times = time_statements(observe(other, dsn), dsn, rewriter=user.role in rewriters, rounds=ROUNDS)
             saved[user.role] = RUNS_PER_DAY * (times.before - times.after)
     yield from quote_results("Astronomy", quoted, saved)
