@@ -59,6 +59,17 @@ install_pgbouncer() {
     as_root update-rc.d pgbouncer disable >/dev/null 2>&1 || true
 }
 
+# Without it, the tests take their second server from the extra `demo`.
+install_second_server() {
+    prefix=$("$python" -c 'import sys; print(sys.prefix)')/postgresql
+    [ -x "$prefix/bin/postgres" ] ||
+        micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge postgresql=18 ||
+        echo "Could not install PostgreSQL 18 from conda-forge. The tests will use the embedded one." >&2
+}
+
+if has micromamba; then
+    install_second_server
+fi
 if ! (require_all) 2>/dev/null && can_install; then
     apt_update
     has_server || install_server

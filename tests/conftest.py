@@ -1,10 +1,12 @@
 import os
 import signal
+import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 
-from advisor.postgres.server import Server, embedded_binaries, installed_binaries
+from advisor.postgres.server import Server, embedded_binaries, installed_binaries, major_version
 from tests.support.scratch import Scratch
 from tests.support.shop import Shop
 
@@ -31,12 +33,19 @@ def server():
         yield running
 
 
+def conda_binaries():
+    """The build that `make test` takes from conda-forge, if the server's user can run it."""
+    folder = Path(sys.prefix, "postgresql", "bin")
+    return folder if major_version(folder) else None
+
+
 @pytest.fixture(scope="session")
-def embedded_server():
-    """The newest PostgreSQL, without hypopg: use it with `Scratch(embedded_server, hypopg=False)`."""
-    binaries = embedded_binaries()
+def second_server():
+    """A newer PostgreSQL, without hypopg: use it with `Scratch(second_server, hypopg=False)`."""
+    chosen = os.environ.get("SECOND_POSTGRES")
+    binaries = Path(chosen).resolve() if chosen else conda_binaries() or embedded_binaries()
     if binaries is None:
-        pytest.fail("The tests need the extra `demo`. `make test` installs it.")
+        pytest.fail("The tests need a second PostgreSQL. `make test` installs one.")
     with Server(binaries, SERVER_SETTINGS) as running:
         yield running
 

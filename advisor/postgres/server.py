@@ -43,8 +43,8 @@ def installed_binaries() -> Path | None:
     folders += [folder for pattern in _USUAL_FOLDERS for folder in sorted(glob(pattern))]
     programs = [Path(folder, "postgres") for folder in folders if folder]
     found = dict.fromkeys(program.resolve().parent for program in programs if os.path.isfile(program))
-    usable = [folder for folder in found if _major(folder) >= _OLDEST_MAJOR and _has_hypopg(folder)]
-    return max(usable, key=_major, default=None)
+    usable = [folder for folder in found if major_version(folder) >= _OLDEST_MAJOR and _has_hypopg(folder)]
+    return max(usable, key=major_version, default=None)
 
 
 def embedded_binaries() -> Path | None:
@@ -54,7 +54,7 @@ def embedded_binaries() -> Path | None:
     return folder if folder and folder.is_dir() else None
 
 
-def _major(binaries: Path) -> int:
+def major_version(binaries: Path) -> int:
     """The server's major version, or 0 if the server's user cannot run it."""
     version = re.search(r"\(PostgreSQL\) (\d+)", _output(binaries / "postgres", "--version"))
     return int(version[1]) if version else 0
@@ -168,7 +168,7 @@ class Server:
 
     def create(self) -> None:
         if account := _account():
-            if self.binaries == embedded_binaries() and not _major(self.binaries):
+            if self.binaries == embedded_binaries() and not major_version(self.binaries):
                 self._copy_embedded()
             for path in (*self.folder.rglob("*"), self.folder):
                 os.chown(path, account.pw_uid, account.pw_gid)

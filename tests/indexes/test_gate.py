@@ -1,4 +1,4 @@
-"""What the gate promises, on the installed PostgreSQL and on the embedded one."""
+"""What the gate promises, on the installed PostgreSQL and on a newer one."""
 
 import psycopg
 import pytest
@@ -32,7 +32,7 @@ QUERIES = {
 }
 
 
-@pytest.fixture(params=["server", "embedded_server"])
+@pytest.fixture(params=["server", "second_server"])
 def any_db(request):
     with Scratch(request.getfixturevalue(request.param), hypopg=False) as scratch:
         yield scratch
@@ -178,8 +178,8 @@ def test_gates_survive_a_dump_and_a_restore(db):
         assert gates.users_of_index() == {"payer"}
 
 
-def test_gates_survive_pg_upgrade(server, embedded_server):
-    with Server(server.binaries) as old, Server(embedded_server.binaries) as new:
+def test_gates_survive_pg_upgrade(server, second_server):
+    with Server(server.binaries) as old, Server(second_server.binaries) as new:
         db = Scratch(old, hypopg=False).__enter__()  # it goes with its server
         gates = Gates(db, PARTITIONED)
         gates.sell("payer")

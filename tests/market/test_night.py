@@ -61,8 +61,8 @@ def test_the_whole_job(shop):
     whole_job(shop)
 
 
-def test_the_whole_job_on_the_embedded_server(embedded_server, tmp_path):
-    with Scratch(embedded_server, hypopg=False) as db:
+def test_the_whole_job_without_hypopg(second_server, tmp_path):
+    with Scratch(second_server, hypopg=False) as db:
         shop = Shop(db, tmp_path)
         shop.configure(f'[views]\nusers = ["{ALICE}"]\n[trials]\nwhat_if = "real"')
         whole_job(shop)

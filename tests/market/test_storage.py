@@ -64,11 +64,11 @@ def test_dump_and_restore_into_another_server(shop):
             db.server = first
 
 
-def test_pg_upgrade(server, embedded_server, tmp_path):
-    # The embedded server has no hypopg, so the old one must not use it either.
+def test_pg_upgrade(server, second_server, tmp_path):
+    # The second server has no hypopg, so the old one must not use it either.
     with (
         Server(server.binaries, {"log_min_duration_statement": "0"}) as old,
-        Server(embedded_server.binaries) as new,
+        Server(second_server.binaries) as new,
     ):
         db = Scratch(old, hypopg=False).__enter__()
         shop = Shop(db, tmp_path)

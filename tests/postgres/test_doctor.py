@@ -5,7 +5,7 @@ from advisor.errors import AdvisorError
 from advisor.postgres.checks import require_ready
 from advisor.postgres.database import Database
 from advisor.postgres.schema import migrate
-from advisor.postgres.server import Server
+from advisor.postgres.server import Server, major_version
 from advisor.settings import Settings, Trials
 from tests.support.cli import advisor
 from tests.support.pooler import pgbouncer
@@ -61,12 +61,13 @@ def test_the_printed_commands_mend_what_is_found(ready, damage, checks):
     assert findings(ready.dsn()) == []
 
 
-def test_a_server_with_default_settings_and_no_hypopg(embedded_server, tmp_path):
-    with Server(embedded_server.binaries, {"log_line_prefix": "%m [%p] "}) as server:
+def test_a_server_with_default_settings_and_no_hypopg(second_server, tmp_path):
+    with Server(second_server.binaries, {"log_line_prefix": "%m [%p] "}) as server:
         with Scratch(server, hypopg=False) as db:
             db.sql("CREATE TABLE t ()")
             hypopg, *logging = findings(db.dsn())
-            assert hypopg["fix"] == ["$ apt install postgresql-18-hypopg", "CREATE EXTENSION hypopg;"]
+            package = f"postgresql-{major_version(server.binaries)}-hypopg"
+            assert hypopg["fix"] == [f"$ apt install {package}", "CREATE EXTENSION hypopg;"]
             assert [finding["fix"][0].split()[3] for finding in logging] == [
                 "log_min_duration_statement",
                 "log_line_prefix",

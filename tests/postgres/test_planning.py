@@ -32,7 +32,7 @@ def planner(db):
         yield planner
 
 
-@pytest.fixture(params=[("server", "hypopg"), ("server", "real"), ("embedded_server", "real")], ids="-".join)
+@pytest.fixture(params=[("server", "hypopg"), ("server", "real"), ("second_server", "real")], ids="-".join)
 def simulated(request):
     server, mode = request.param
     with Scratch(request.getfixturevalue(server), hypopg=False) as db:

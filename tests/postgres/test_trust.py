@@ -114,7 +114,7 @@ ALLOWED = [
 ]
 
 
-@pytest.fixture(scope="module", params=["server", "embedded_server"])
+@pytest.fixture(scope="module", params=["server", "second_server"])
 def lair(request):
     with Scratch(request.getfixturevalue(request.param), hypopg=False) as db:
         db.create_roles("mallory", "bystander")

@@ -116,8 +116,8 @@ def test_one_who_only_reads_the_books_gets_all_but_the_audit(sold):
         assert sold.command(*command, user="dee").stdout == sold.command(*command).stdout
 
 
-def test_the_newest_postgresql_is_audited_alike(embedded_server):
-    with Scratch(embedded_server, hypopg=False) as db:
+def test_the_newest_postgresql_is_audited_alike(second_server):
+    with Scratch(second_server, hypopg=False) as db:
         books = Books(db).march()
         books.apply()
         check_bypasses(books)

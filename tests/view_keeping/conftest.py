@@ -4,7 +4,7 @@ from tests.support.kept_views import Stall
 from tests.support.scratch import Scratch
 
 
-@pytest.fixture(params=["server", "embedded_server"])
+@pytest.fixture(params=["server", "second_server"])
 def any_db(request):
     """An empty database, on the installed server and then on the newest."""
     with Scratch(request.getfixturevalue(request.param), hypopg=False) as scratch:

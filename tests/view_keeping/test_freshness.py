@@ -306,8 +306,8 @@ def test_writers_outlive_a_schema_that_was_dropped_by_hand(stall):
     assert stall.db.sql(f"{INSERT} RETURNING region", user=stall.other) == [("west",)]
 
 
-def test_pg_upgrade(server, embedded_server):
-    with Server(server.binaries) as old, Server(embedded_server.binaries) as new:
+def test_pg_upgrade(server, second_server):
+    with Server(server.binaries) as old, Server(second_server.binaries) as new:
         stall = Stall(Scratch(old, hypopg=False).__enter__(), PARTITIONED)  # it ends with its servers
         view = stall.sell(totals())
         stall.db.sql(INSERT)
