@@ -57,6 +57,13 @@ def db(server):
         yield scratch
 
 
+@pytest.fixture(params=["server", "second_server"])
+def any_db(request):
+    """An empty database without hypopg, on each of the two servers."""
+    with Scratch(request.getfixturevalue(request.param), hypopg=False) as scratch:
+        yield scratch
+
+
 @pytest.fixture
 def shop(db, tmp_path):
     return Shop(db, tmp_path)

@@ -32,12 +32,6 @@ QUERIES = {
 }
 
 
-@pytest.fixture(params=["server", "second_server"])
-def any_db(request):
-    with Scratch(request.getfixturevalue(request.param), hypopg=False) as scratch:
-        yield scratch
-
-
 @pytest.mark.parametrize("table", [PLAIN, PARTITIONED], ids=["plain", "partitioned"])
 def test_only_payers_use_an_index_and_everybody_maintains_it(any_db, table):
     gates = Gates(any_db, table)
